@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 import centrum
-from centrum._algorithms.base import State
 from centrum._run.codec import Decoder, Encoder
 from centrum._run.files import read_archive, write_archive
+from centrum._stored import State
 from tests.run.cases import TASKS, assert_same, perform
 
 

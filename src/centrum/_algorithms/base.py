@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
+from centrum._stored import State
 from centrum._types import Bools, Floats
 
 
@@ -17,17 +18,6 @@ class Outcome(NamedTuple):
     calls: int
     #: Which points the model had no answer for. None if there is no such point.
     failed: Bools | None = None
-
-
-class State:
-    """An object whose attributes are all that a checkpoint must keep of it.
-
-    Attributes hold arrays, numbers, strings, None, NumPy generators, other `State` objects, and lists, tuples and
-    dicts of these. Their names are part of the checkpoint format. Those named in `transient` are left out, and must
-    be set by the constructor.
-    """
-
-    transient: ClassVar[tuple[str, ...]] = ()
 
 
 class Algorithm(State):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from centrum._algorithms.base import Algorithm, Outcome
+from centrum._stored import stored
 from centrum._types import Floats
 
 _SEQUENCES = 16
@@ -17,6 +18,7 @@ _KEPT_HITS = 4096
 _MOST_POINTS_PER_CALL = 1000
 
 
+@stored("components.box_scan")
 class BoxScan(Algorithm):
     """Goes on until it has `wanted_hits` hits and its standard error is below `wanted_error`, relative.
 

@@ -12,6 +12,7 @@ from centrum._algorithms.bridge_assessment import NOISE_MARGIN, Assessment, asse
 from centrum._algorithms.bridge_estimate import Estimate, bridge, pooled, rise
 from centrum._algorithms.bridge_proposal import Proposal, visits_per_chain
 from centrum._geometry.random import new_stream
+from centrum._stored import stored
 from centrum._types import Floats
 
 #: A round's first calls only move the chains away from the points that q was fitted to.
@@ -23,6 +24,7 @@ _SCOUT_SHARE = 0.25
 _MOST_SAMPLES = 4096
 
 
+@stored("bridge.sampler")
 class BridgeSampler(Algorithm):
     """Stops once the 95% half-width is within `rtol` and there is no doubt. `allowance` plans the last round."""
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from centrum._algorithms.bridge_estimate import Estimate, pooled, rise
+from centrum._stored import stored
 from centrum._types import Floats
 
 #: The noise counts this many times: runs stop at the first narrow interval, and the chains share one q.
@@ -25,6 +26,7 @@ _MOST_DRIFT, _HARMLESS_DRIFT = 4.0, 0.08
 _LEAST_COVERAGE = 0.1
 
 
+@stored("bridge.assessment")
 @dataclass(frozen=True)
 class Assessment:
     log_volume: float

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from centrum._algorithms.base import State
 from centrum._algorithms.bridge_kernel import LEVEL_WIDTH, LEVELS, MASS, VISITS
+from centrum._stored import State, stored
 from centrum._types import Floats
 
 _LEVEL_MIDDLES = (np.arange(LEVELS) - LEVELS / 2 + 0.5) * LEVEL_WIDTH
 
 
+@stored("bridge.estimate")
 @dataclass
 class Estimate(State):
     log_volume: float

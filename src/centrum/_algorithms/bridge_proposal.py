@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from centrum._algorithms.base import State
 from centrum._geometry.clusters import fit_normals
 from centrum._geometry.frames import Frame, fit_frame
 from centrum._geometry.mixture import Mixture
 from centrum._geometry.warp import Warp
 from centrum._geometry.warp_fit import fit_warp
+from centrum._stored import State, stored
 from centrum._types import Bools, Floats
 
 #: This share of q is a wider copy of the frames, whose draws find arms and bends that no chain has reached.
@@ -21,6 +21,7 @@ _LEAST_BEND = 0.08
 _PARTS, _WARPED_FRAME, _GAUSSIANS = range(3)
 
 
+@stored("bridge.proposal")
 class Proposal(State):
     """One frame per part of the region. Where these fit it badly, two more families cover it in warped coordinates:
     one frame for the whole, and Gaussians.

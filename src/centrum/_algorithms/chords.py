@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from centrum._algorithms.base import Algorithm, Outcome
+from centrum._stored import stored
 from centrum._types import Floats
 
 #: No region is thinner than this many steps between neighbouring floats, or than the size beside it.
@@ -18,6 +19,7 @@ def resolution(point: Floats) -> Floats:
     return np.maximum(_LEAST_SPACINGS * np.spacing(np.abs(point)), _LEAST_SIZE)
 
 
+@stored("boundary.chords")
 class Chords(Algorithm):
     """Brackets the distance to the boundary within a factor of 2, down and up each axis, from a first `guess`.
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from centrum._algorithms.base import Outcome
 from centrum._algorithms.descent import LEVEL, STALLED, Descent, Goal
+from centrum._stored import stored
 from centrum._types import Floats
 
 #: After so many generations, or at this ratio of its axes, what `cma` has learnt moves into the frame.
@@ -18,6 +19,7 @@ _LONGEST_HISTORY, _LONGEST_AXIS = 300, 1e5
 _FLATTENING = 0.3
 
 
+@stored("descent.cma")
 class CmaDescent(Descent):
     """`cma` sees only ranked steps u from the mean, where a point is mean + frame @ u.
 

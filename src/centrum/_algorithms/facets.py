@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from centrum._algorithms.base import Algorithm, Outcome
+from centrum._stored import stored
 from centrum._types import Floats
 
 _BISECTIONS = 14
@@ -13,6 +14,7 @@ _BASES = 8
 _RAY, _STEP = 3.0, 3e-3
 
 
+@stored("boundary.facets")
 class Facets(Algorithm):
     """Bisects along a random ray from each origin, then steps from the boundary along each of n orthogonal directions.
 

@@ -8,12 +8,14 @@ import numpy as np
 
 from centrum._algorithms.descent import LEVEL, Descent, Goal
 from centrum._algorithms.gaussian import Gaussian
+from centrum._stored import stored
 from centrum._types import Floats
 
 #: Accepted values over which the objective is judged to be level.
 _WINDOW = 100
 
 
+@stored("descent.gaa")
 class GaaDescent(Descent):
     def __init__(
         self, goal: Goal, mean: Floats, factor: Floats, rng: np.random.Generator, batch_size: int = 1, care: int = 1

@@ -7,15 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from centrum._algorithms.base import Algorithm, Outcome, State
+from centrum._algorithms.base import Algorithm, Outcome
 from centrum._algorithms.gaussian import Gaussian, default_n_c
 from centrum._problem.specs import Specs
+from centrum._stored import State, stored
 from centrum._types import Bools, Floats
 
 _KEPT_HITS = 2000
 _LOOKS_PER_ROUND = 40
 
 
+@stored("gaa.round")
 @dataclass
 class Round(State):
     """The Gaussian averaged over a round."""
@@ -61,6 +63,7 @@ class GaussianStage(Algorithm):
         raise NotImplementedError
 
 
+@stored("gaa.hit_count")
 class HitCount(GaussianStage):
     """The hit probability of a Gaussian that stays as it is."""
 
@@ -70,6 +73,7 @@ class HitCount(GaussianStage):
         self.done = self.points >= min(self.wanted, 1000 * (self.hits + 1))
 
 
+@stored("gaa.region_adaptation")
 class RegionAdaptation(GaussianStage):
     """Learning slows as the rounds lengthen, from the optimiser's rates towards N_m = 10n and N_C = 10n².
 

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from centrum._algorithms import gaa_kernel as k
-from centrum._algorithms.base import State
+from centrum._stored import State, stored
 from centrum._types import Bools, Floats
 
 HIT_PROBABILITY = 1 / math.e
@@ -23,6 +23,7 @@ def lower_triangular(factor: Floats) -> Floats:
     return np.ascontiguousarray(lower * np.sign(np.diag(lower)))
 
 
+@stored("gaa.gaussian")
 class Gaussian(State):
     """mean + factor @ η, for standard normal η."""
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from centrum._algorithms.base import Algorithm, Outcome
+from centrum._stored import stored
 from centrum._types import Floats
 
 #: Most lines that leave the region do so at the first few stops, which spares the others.
@@ -15,6 +16,7 @@ _TRIES = 8
 _MOST_BROKEN, _MOST_BROKEN_WITHIN = 250, 16
 
 
+@stored("boundary.linking")
 class Linking(Algorithm):
     """Kruskal's spanning forest, where an edge must pass the model. `white` holds the points in round coordinates."""
 

@@ -8,16 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from centrum._algorithms import lp_kernel as k
-from centrum._algorithms.base import State
 from centrum._algorithms.oracle import Oracle
 from centrum._geometry.ball import log_unit_volume
 from centrum._geometry.matrices import orthogonalize_rows
 from centrum._geometry.random import new_stream
+from centrum._stored import State, stored
 from centrum._types import Bools, Floats
 
 _KEPT_POINTS = 2048
 
 
+@stored("lp.constants")
 @dataclass
 class Constants(State):
     """The constants of thesis Algorithm 8. None stands for the default, which depends on n and P."""
@@ -42,6 +43,7 @@ class Constants(State):
     contrast: bool = False
 
 
+@stored("lp.block")
 @dataclass
 class Block(State):
     """Averages over consecutive generations."""
@@ -69,6 +71,7 @@ class Block(State):
         )
 
 
+@stored("lp.ball")
 class Ball(State):
     """The ball mean + factor @ y, for y in the unit Lp ball."""
 

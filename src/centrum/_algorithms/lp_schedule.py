@@ -8,10 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from centrum._algorithms.base import Algorithm, Outcome, State
+from centrum._algorithms.base import Algorithm, Outcome
 from centrum._algorithms.lp_ball import Ball, Block
 from centrum._algorithms.oracle import Oracle
 from centrum._geometry.averaging import average_factors
+from centrum._stored import State, stored
 from centrum._types import Floats
 
 _MOST_BLOCKS = 32
@@ -20,6 +21,7 @@ _MOST_RECORDS = 256
 _COLLAPSE = 25.0
 
 
+@stored("lp.settling")
 @dataclass
 class Settling(State):
     """When a stage has become stationary. The `drift` limits compare the two halves of its stationary part."""
@@ -38,6 +40,7 @@ class Settling(State):
     volume_change: float | None = None
 
 
+@stored("lp.stage")
 @dataclass
 class Stage(State):
     """The stationary part of one hitting probability's run."""
@@ -57,6 +60,7 @@ class Stage(State):
         return math.sqrt(max(1 - self.hit_probability, 1 / self.average.points) / max(self.average.hits, 1))
 
 
+@stored("lp.schedule")
 class LpSchedule(Algorithm):
     """A stage ends once it has settled, or when the calls so far reach its entry in `ends`.
 

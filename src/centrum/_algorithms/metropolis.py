@@ -6,9 +6,10 @@ import math
 
 import numpy as np
 
-from centrum._algorithms.base import Algorithm, Outcome, State
+from centrum._algorithms.base import Algorithm, Outcome
 from centrum._algorithms.gaussian import Gaussian, default_n_c
 from centrum._errors import InputError, RegionError
+from centrum._stored import State, stored
 from centrum._types import Bools, Floats
 
 #: The best step of a random walk on a normal density is this many of its standard deviations, over √n.
@@ -30,6 +31,7 @@ def metropolis_accepts(rng: np.random.Generator, current: Floats, proposed: Floa
     return proposed > current - rng.standard_exponential(len(current))
 
 
+@stored("mcmc.proposal")
 class Proposal(State):
     """Steps are factor @ η. This one never changes."""
 
@@ -44,6 +46,7 @@ class Proposal(State):
         """`count` is the number of this step, from 1. It exceeds `warmup` where adaptation is not frozen."""
 
 
+@stored("mcmc.scaled_proposal")
 class ScaledProposal(Proposal):
     """Keeps its shape, and finds its size during the warm-up."""
 
@@ -61,6 +64,7 @@ class ScaledProposal(Proposal):
             self.log_scale += rate * (np.count_nonzero(accepted) / len(accepted) - best_acceptance(states.shape[1]))
 
 
+@stored("mcmc.history_proposal")
 class HistoryProposal(ScaledProposal):
     """Adaptive Metropolis: the covariance of the states so far, each taken about its own chain's mean.
 
@@ -98,6 +102,7 @@ class HistoryProposal(ScaledProposal):
         self.scatter = self.weight * n / _BEST_STEP**2 * (self.fixed @ self.fixed.T)
 
 
+@stored("mcmc.gaussian_proposal")
 class GaussianProposal(Proposal):
     """Metropolis-GaA. It learns ever more slowly after a third of the warm-up, which averages out its noise."""
 
@@ -133,6 +138,7 @@ class Chains(Algorithm):
         return accepted
 
 
+@stored("mcmc.scale_search")
 class ScaleSearch(Chains):
     """Steps along one axis at a time, whose lengths change fast. It finds scales that differ by many decades."""
 
@@ -162,6 +168,7 @@ class ScaleSearch(Chains):
         self.done = self.count == self.steps_needed(len(self.lengths))
 
 
+@stored("mcmc.walk")
 class Walk(Chains):
     """`warmup` steps that adapt the proposal, and `size` that are kept."""
 

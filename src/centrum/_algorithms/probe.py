@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from centrum._algorithms.base import Algorithm, Outcome
+from centrum._stored import stored
 from centrum._types import Floats
 
 
+@stored("probe")
 class Probe(Algorithm):
     """Only the first `count` points have been evaluated; the others have not passed."""
 

@@ -7,11 +7,13 @@ import math
 import numpy as np
 
 from centrum._algorithms.base import Algorithm, Outcome
+from centrum._stored import stored
 from centrum._types import Floats
 
 _MOST_HALVINGS = 30
 
 
+@stored("boundary.rays")
 class Rays(Algorithm):
     """Walks along each row of `spans` in `stops` equal steps, so as to notice a gap, and bisects at the first miss."""
 
@@ -49,6 +51,7 @@ class Rays(Algorithm):
         self.done = not len(self.open)
 
 
+@stored("boundary.extremes")
 class Extremes(Algorithm):
     """Pushes one feasible point as far down, and one as far up, in each coordinate as a random search gets."""
 

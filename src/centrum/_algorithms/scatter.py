@@ -13,6 +13,7 @@ import numpy as np
 from centrum._algorithms.base import Algorithm, Outcome
 from centrum._problem.space import Space
 from centrum._problem.specs import Specs
+from centrum._stored import stored
 from centrum._types import Floats
 
 if TYPE_CHECKING:
@@ -105,6 +106,7 @@ class Terrain:
         return ConvexSet(polytope, polytope.stated), middle, np.diag(spread)
 
 
+@stored("start.random_search")
 class Scatter(Algorithm):
     """Evaluates random points until one passes. With `specs`, it keeps the points that miss them least."""
 

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from centrum._algorithms.base import Algorithm, Outcome
+from centrum._stored import stored
 from centrum._types import Floats
 
 #: In radians, in turn. Long steps look past local minima; short ones stay in the basin of a small part.
@@ -25,6 +26,7 @@ def usual_calls(n: int) -> int:
     return 50 * n * n + 200
 
 
+@stored("components.walkers")
 class Walkers(Algorithm):
     """One small evolution strategy per start, until it passes or stalls.
 

@@ -18,6 +18,7 @@ from centrum._algorithms.base import Algorithm, Outcome
 from centrum._problem.space import Space
 from centrum._problem.specs import Specs
 from centrum._problem.tolerance import Scatter
+from centrum._stored import stored
 from centrum._types import Bools, Floats
 
 GROUP = 5
@@ -33,6 +34,7 @@ _LONGEST_STEP = 0.7
 _SOFTNESS = 0.3
 
 
+@stored("yields.climb")
 class YieldClimb(Algorithm):
     """`mean`, `factor` and `widest` (the cloud's largest extent per parameter) are in search coordinates."""
 

@@ -11,6 +11,7 @@ from scipy.special import betaincinv
 from centrum._algorithms.base import Algorithm, Outcome
 from centrum._problem.specs import Specs
 from centrum._problem.tolerance import Scatter
+from centrum._stored import stored
 from centrum._types import Floats
 
 KEPT_MEASUREMENTS = 5000
@@ -46,6 +47,7 @@ def next_look(count: int, batch_size: int) -> int:
     return math.ceil(max(_FIRST_LOOK, count * _LOOK_GROWTH) / batch_size) * batch_size
 
 
+@stored("yields.count")
 class YieldCount(Algorithm):
     transient = ("scatter", "specs")
 

@@ -17,6 +17,7 @@ from centrum._algorithms.yield_surface import Surfaces, fit_surfaces
 from centrum._problem.space import Space
 from centrum._problem.specs import Specs
 from centrum._problem.tolerance import Scatter
+from centrum._stored import stored
 from centrum._types import Floats
 
 _FEWEST_ROUNDS, _MOST_ROUNDS = 4, 16
@@ -27,6 +28,7 @@ _FIRST_REACH, _LONGEST_REACH = 1.5, 12.0
 _PULL = 0.003
 
 
+@stored("yields.steps")
 class YieldSteps(Algorithm):
     """All is in natural units. A parameter without a tolerance is varied by `jitter`, so that its effect shows."""
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import expit, log_expit
 
 from centrum._problem.specs import Specs
+from centrum._stored import stored
 from centrum._types import Bools, Floats
 
 #: Beyond this many parameters, products of two different ones are left out.
@@ -21,6 +22,7 @@ _ODDS_PER_SIGMA = 1.8
 _STEEPEST = 12.0
 
 
+@stored("yields.surfaces")
 class Surfaces(NamedTuple):
     """Each surface gives the log odds that a part clears one hurdle. A part passes if it clears them all."""
 

@@ -17,6 +17,7 @@ from centrum._analysis.shape import forstner_distance
 from centrum._errors import InputError
 from centrum._geometry.ellipsoid import loewner, whiten
 from centrum._run.result import Result
+from centrum._stored import stored
 from centrum._types import Floats
 
 #: Samples come from chains, so it takes several to make an independent one.
@@ -25,6 +26,7 @@ _SAMPLES_PER_VISIT = 5
 _FALSE_ALARMS = 0.002
 
 
+@stored("result.agreement")
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Agreement(Result):
     """Each figure is that of the two runs that differ most in it."""

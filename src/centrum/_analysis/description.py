@@ -18,6 +18,7 @@ from centrum._errors import InputError
 from centrum._geometry.ball import log_unit_volume
 from centrum._geometry.ellipsoid import loewner, whiten
 from centrum._run.result import POINT, Result
+from centrum._stored import stored
 from centrum._types import Floats
 
 SCALE_WORDS = {"absolute": "in the parameters' own units", "relative": "in relative changes", "given": "in given steps"}
@@ -27,6 +28,7 @@ _POOR_FIT = 0.15
 _LEAST_SAMPLES_PER_PARAMETER = 10
 
 
+@stored("result.description")
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Description(Result):
     """`names` are the free parameters. docs/results.md explains each field."""

@@ -8,11 +8,13 @@ import numpy as np
 
 from centrum._geometry.marginals import fit_masses, normal_masses
 from centrum._jit import kernel
+from centrum._stored import stored
 from centrum._types import Bools, Floats
 
 _NEWTON_STEPS = 6
 
 
+@stored("geometry.frame")
 @dataclass
 class Frame:
     """The distribution of mean + z @ axes, where z has independent coordinates with the given bin `masses`."""

@@ -13,6 +13,7 @@ from centrum._geometry.matrices import add_product
 from centrum._geometry.random import uniform
 from centrum._geometry.warp import Warp, warp
 from centrum._jit import inlined, kernel
+from centrum._stored import stored
 from centrum._types import Bits, Floats
 
 # Per component, `maps` has n rows of axes, n rows of their inverse, the mean, and a row that begins with the ln of the
@@ -22,6 +23,7 @@ _LOG_DENSITY, _CUMULATIVE, _GUIDE = range(3)
 _NOWHERE = -1e6
 
 
+@stored("geometry.mixture")
 class Mixture(NamedTuple):
     weights: Floats
     maps: Floats

@@ -12,12 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from centrum._jit import kernel
+from centrum._stored import stored
 from centrum._types import Floats
 
 #: A shear's function is a sum of hyperbolas with these middles, so it goes on straight beyond the fitted points.
 KNOTS = np.array([-1.8, -0.6, 0.6, 1.8])
 
 
+@stored("geometry.warp")
 class Warp(NamedTuple):
     #: Rows low and high, infinite where a coordinate has no such term.
     ends: Floats

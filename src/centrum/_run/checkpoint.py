@@ -19,12 +19,14 @@ from centrum._run.codec import Decoder, Encoder
 from centrum._run.dispatch import Batch
 from centrum._run.files import DAMAGE, damaged, read_archive, write_archive
 from centrum._run.identity import Witnesses, definition, digest, traits
+from centrum._stored import stored
 from centrum._types import Floats
 
 #: Seconds between two saves, unless saving is so slow that it would take over a twentieth of the time.
 _INTERVAL = 2.0
 
 
+@stored("run.stage")
 @dataclass
 class Stage:
     key: str
@@ -39,6 +41,7 @@ class Stage:
     batch: Batch | None = None
 
 
+@stored("run.ledger")
 @dataclass
 class Ledger:
     """What a checkpoint holds besides the algorithms' states."""

@@ -3,30 +3,19 @@
 from __future__ import annotations
 
 import collections
-import contextlib
 import dataclasses
-import importlib
 import math
-import pkgutil
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 import centrum
-from centrum._algorithms.base import State
+from centrum._run.former_names import FORMER_NAMES
+from centrum._stored import ENTRIES, TAGS, Entry, State
 
 _SEQUENCES = {"tuple": tuple, "set": set, "frozenset": frozenset}
 _BIT_GENERATORS = ("PCG64", "PCG64DXSM", "Philox", "SFC64", "MT19937")
-_OWN_MODULE = re.compile(r"centrum\.(analysis|_(algorithms|geometry|problem|run|tasks|analysis|report))(\.[a-z]\w*)*")
-
-
-class Record:
-    """A dataclass that may be stored although it is defined outside centrum."""
-
-    def _restored(self) -> None:
-        """Called once the fields have been read back."""
 
 
 class Encoder:
@@ -64,7 +53,7 @@ class Encoder:
         return {"array": name}
 
     def _encode_container(self, value: Any) -> Any:
-        if _is_record(type(value)):
+        if type(value) in TAGS and not isinstance(value, Mapping):
             return self._encode_object("record", value, {name: getattr(value, name) for name in _fields(type(value))})
         if isinstance(value, list):
             return [self.encode(item) for item in value]
@@ -77,9 +66,10 @@ class Encoder:
                 return {tag: [self.encode(item) for item in value]}
         raise TypeError(f"an object of type {type(value).__name__} cannot be stored")
 
-    def _encode_object(self, tag: str, value: Any, fields: dict[str, Any]) -> dict[str, Any]:
-        encoded = {name: self.encode(item) for name, item in fields.items()}
-        return {tag: type(value).__name__, "module": type(value).__module__, "fields": encoded}
+    def _encode_object(self, form: str, value: Any, fields: dict[str, Any]) -> dict[str, Any]:
+        if type(value) not in TAGS:
+            raise TypeError(f"{type(value).__name__} cannot be stored; give it a tag with @stored")
+        return {form: TAGS[type(value)], "fields": {name: self.encode(item) for name, item in fields.items()}}
 
 
 class Decoder:
@@ -132,27 +122,28 @@ class Decoder:
         return present
 
     def _decode_state(self, node: dict[str, Any], state: Any, owner: Any) -> State:
-        if not (isinstance(state, State) and type(state).__name__ == node["state"]):
-            state = object.__new__(_find_class(node["state"], node["module"], State))
+        kind, fields = _read_object(node, "state")
+        if type(state) is not kind:
+            state = object.__new__(kind)
             # No constructor has run, so what is not stored comes from the object that holds this one.
             vars(state).update({name: getattr(owner, name) for name in state.transient if hasattr(owner, name)})
         # An attribute that is newer than the file needs a default on its class.
-        if missing := set(vars(state)) - set(state.transient) - set(node["fields"]) - set(dir(type(state))):
+        if missing := set(vars(state)) - set(state.transient) - set(fields) - set(dir(kind)):
             raise KeyError(f"{node['state']}.{min(missing)}")
         self._seen[node["id"]] = state
-        for name, item in node["fields"].items():
+        for name, item in fields.items():
             vars(state)[name] = self.decode(item, vars(state).get(name), state)
         return state
 
     def _decode_record(self, node: dict[str, Any]) -> Any:
-        kind = _find_class(node["record"], node["module"], Record)
-        fields = {name: self.decode(item) for name, item in node["fields"].items()}
+        kind, encoded = _read_object(node, "record")
+        fields = {name: self.decode(item) for name, item in encoded.items()}
         if issubclass(kind, tuple):
             return kind(**fields)
         record = object.__new__(kind)
         for entry in dataclasses.fields(kind):
             object.__setattr__(record, entry.name, fields[entry.name] if entry.name in fields else _default(entry))
-        if isinstance(record, Record):
+        if hasattr(record, "_restored"):
             record._restored()
         return record
 
@@ -165,39 +156,23 @@ def _default(entry: dataclasses.Field[Any]) -> Any:
     return entry.default
 
 
-def _is_record(kind: type) -> bool:
-    has_fields = dataclasses.is_dataclass(kind) or (issubclass(kind, tuple) and hasattr(kind, "_fields"))
-    return has_fields and (issubclass(kind, Record) or bool(_OWN_MODULE.fullmatch(kind.__module__)))
-
-
 def _fields(kind: Any) -> list[str]:
     return list(kind._fields) if issubclass(kind, tuple) else [entry.name for entry in dataclasses.fields(kind)]
 
 
-def _find_class(name: str, module: str, base: type) -> Any:
-    """Only centrum's own modules are imported, and only classes meant for storage are found."""
-    for kind in _candidates(name, module, base):
-        if isinstance(kind, type) and (issubclass(kind, base) or (base is Record and _is_record(kind))):
-            return kind
-    raise KeyError(name)
+def find_entry(tag: str) -> Entry:
+    """A class enters the register when its module is imported, which the public names do for all of centrum's."""
+    for name in centrum.__all__:
+        if tag in ENTRIES:
+            break
+        getattr(centrum, name)
+    return ENTRIES[tag]
 
 
-def _candidates(name: str, module: str, base: type) -> Iterator[Any]:
-    yield _look_up(name, module)
-    yield from (kind for kind in _descendants(base) if (kind.__name__, kind.__module__) == (name, module))
-    # The class may have moved since the file was written.
-    for package in pkgutil.iter_modules(centrum.__path__):
-        for entry in pkgutil.iter_modules([f"{centrum.__path__[0]}/{package.name}"], f"centrum.{package.name}."):
-            yield _look_up(name, entry.name)
-
-
-def _look_up(name: str, module: str) -> Any:
-    with contextlib.suppress(ImportError):
-        return getattr(importlib.import_module(module), name, None) if _OWN_MODULE.fullmatch(module) else None
-
-
-def _descendants(base: type) -> Iterator[type]:
-    kind: type
-    for kind in base.__subclasses__():
-        yield kind
-        yield from _descendants(kind)
+def _read_object(node: dict[str, Any], form: str) -> tuple[Any, dict[str, Any]]:
+    """The class, and the encoded fields under their present names."""
+    tag = FORMER_NAMES[f"{node['module']}.{node[form]}"] if "module" in node else node[form]
+    kind, renamed = find_entry(tag)
+    if issubclass(kind, State) != (form == "state"):
+        raise TypeError(f"{tag} is no {form}")
+    return kind, {renamed.get(name, name): item for name, item in node["fields"].items()}

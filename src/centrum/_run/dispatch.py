@@ -15,12 +15,14 @@ from centrum._errors import CentrumError, ModelError
 from centrum._run.answers import REMEDY, Answers, Caller
 from centrum._run.signals import Signals
 from centrum._run.workers import Pool, WorkerLost
+from centrum._stored import stored
 from centrum._types import Bools, Floats, Ints
 
 #: A piece should take no longer than this, and is not cut shorter than `_SHORTEST` to even out the workers' load.
 _LONGEST, _SHORTEST = 0.2, 0.05
 
 
+@stored("run.batch")
 @dataclass
 class Batch:
     """The answers so far."""

@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from centrum._algorithms.base import State
 from centrum._problem.problem import Problem
 from centrum._problem.specs import Specs
 from centrum._run.answers import LIBRARIES, Answers
+from centrum._stored import State, stored
 from centrum._types import Floats
 
 _DEEPEST, _MOST_TRAITS, _MOST_ITEMS = 6, 500, 2000
@@ -117,6 +117,7 @@ def _canonical(value: Any, depth: int) -> Any:
     return type(value).__name__
 
 
+@stored("run.reference_calls")
 class Witnesses(State):
     """Some passing and some failing points with their answers, by which a changed model gives itself away."""
 

@@ -9,6 +9,19 @@ import time
 from typing import Any, NamedTuple, Self
 
 _LOG_INTERVAL = 10.0
+#: A stage's key seeds it and finds it in a checkpoint, so it never changes. These are the words shown in its place.
+_LABELS = {
+    "rounding": "fitting a ball to the region",
+    "looking for other parts": "looking for other components",
+    "comparing parts": "comparing components",
+    "looking for separate parts": "looking for separate components",
+}
+
+
+def stage_label(key: str) -> str:
+    """Keys without a label of their own show what stands before the first "/"."""
+    head = key.partition("/")[0]
+    return _LABELS.get(head, head)
 
 
 class Step(NamedTuple):

@@ -13,7 +13,7 @@ import numpy as np
 
 from centrum._errors import InputError
 from centrum._format import printable
-from centrum._run.codec import Decoder, Encoder, Record
+from centrum._run.codec import Decoder, Encoder, find_entry
 from centrum._run.files import DAMAGE, as_path, damaged, read_archive, write_archive
 
 #: Field metadata: a design, which `to_dict` writes as {name: value}.
@@ -23,7 +23,7 @@ BULK = {"bulk": True}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Result(Record):
+class Result:
     """Subclasses are dataclasses with the same arguments, and say what they found in `_rows`."""
 
     names: tuple[str, ...]
@@ -116,9 +116,7 @@ def load_result(path: str | os.PathLike[str]) -> Any:
     except DAMAGE as error:
         raise damaged(file, "result") from error
     if isinstance(result, dict) and "nfev" in result:
-        from centrum._tasks.minimize import MinimizeResult
-
-        return MinimizeResult(result)
+        return find_entry("result.minimize").kind(result)
     if not isinstance(result, Result):
         raise damaged(file, "result")
     return result

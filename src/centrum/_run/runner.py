@@ -21,7 +21,7 @@ from centrum._run.checkpoint import Checkpoint, Ledger, Stage
 from centrum._run.dispatch import Dispatcher
 from centrum._run.evaluator import Evaluator
 from centrum._run.files import as_path, locked
-from centrum._run.progress import Progress, Step
+from centrum._run.progress import Progress, Step, stage_label
 from centrum._run.remote import close_model
 from centrum._run.signals import Signals
 from centrum._run.workers import open_pool
@@ -136,7 +136,7 @@ class Run:
     ) -> Driven:
         """Run a stage until it is done, has spent `calls`, or the budget ends. Returns the algorithm.
 
-        `key` reads as words, with "/" before details: progress shows the part before the first "/".
+        `key` finds the stage in a checkpoint, so a released one never changes. "/" comes before its details.
         With `natural` the points are manufactured parts (see `Evaluator.evaluate`). With `extend`, a stage that ran
         out of calls goes on when its checkpoint is resumed with a larger budget, and the stages after it start anew.
         If the algorithm of such a stage has a property `calls_left`, progress takes it as a forecast.
@@ -222,7 +222,7 @@ class Run:
         self._next_tick = now + _TICK
         if self._progress is not None:
             batch = self._dispatcher.batch
-            stage = self._ledger.stages[-1].key.partition("/")[0]
+            stage = stage_label(self._ledger.stages[-1].key)
             left = getattr(self._whole, "calls_left", None) if self._in_main_stage else None
             calls = self.n_evals + (int(batch.answered.sum()) if batch else 0)
             self._progress.show(stage, calls, None if left is None else self.n_evals + left)

@@ -15,6 +15,7 @@ from centrum._geometry.ellipsoid import axis_room
 from centrum._problem.problem import Problem, is_simulator, require_problem
 from centrum._run.result import BULK, POINT, Result
 from centrum._run.runner import Run, RunOptions
+from centrum._stored import stored
 from centrum._tasks.centering import center_among
 from centrum._tasks.parts import Survey, scan_box
 from centrum._types import Floats
@@ -24,6 +25,7 @@ _SCAN_HITS, _SCAN_CALLS = 20, 4000
 _WALKERS = 12
 
 
+@stored("result.center")
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class CenterResult(Result):
     x: Floats = field(metadata=POINT)

@@ -20,12 +20,14 @@ from centrum._problem.problem import Problem, require_problem
 from centrum._run.files import as_path
 from centrum._run.result import Result
 from centrum._run.runner import RunOptions
+from centrum._stored import stored
 from centrum._tasks.volume import VolumeResult, estimate_volume
 
 Interval = tuple[float, float]
 CRITERIA = {"normalized": "the n-th root of the volume", "probabilities": "posterior probability"}
 
 
+@stored("result.compare")
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class CompareResult(Result):
     """`names` are the models. One whose region could not be measured has None throughout, and is not ranked."""

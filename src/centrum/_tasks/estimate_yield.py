@@ -17,9 +17,11 @@ from centrum._problem.problem import Problem, is_simulator, read_point, require_
 from centrum._problem.tolerance import Scatter
 from centrum._run.result import BULK, POINT, Result
 from centrum._run.runner import Run, RunOptions
+from centrum._stored import stored
 from centrum._types import Floats
 
 
+@stored("result.yield")
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class YieldResult(Result):
     """The mappings by spec are empty for a pass/fail model."""

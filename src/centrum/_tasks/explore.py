@@ -23,6 +23,7 @@ from centrum._problem.problem import Problem, read_point, require_problem
 from centrum._problem.tolerance import Scatter
 from centrum._run.result import BULK, POINT, Result
 from centrum._run.runner import Run, RunOptions
+from centrum._stored import stored
 from centrum._tasks.scales import axis_horizon, first_guess
 from centrum._types import Floats
 
@@ -37,6 +38,7 @@ _ROUGH = 0.8
 _LEAST_TRIALS = 20
 
 
+@stored("result.explore")
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ExploreResult(Result):
     """Mappings by parameter hold the free ones, in natural units. What needs samples is empty or None without them."""

@@ -9,11 +9,13 @@ from typing import Unpack
 from centrum._problem.problem import Problem, require_problem
 from centrum._run.result import POINT, Result
 from centrum._run.runner import Run, RunOptions
+from centrum._stored import stored
 from centrum._tasks.search import Search
 from centrum._tasks.start import probe_starts
 from centrum._types import Floats
 
 
+@stored("result.feasible")
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class FeasibleResult(Result):
     #: A design that passes, or else the one that came closest.

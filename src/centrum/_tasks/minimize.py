@@ -19,6 +19,7 @@ from centrum._geometry.convex_input import read_convex_set, read_step, read_vect
 from centrum._problem.problem import Problem
 from centrum._run.result import plain, save_result
 from centrum._run.runner import Run, RunOptions
+from centrum._stored import stored
 from centrum._tasks.objective import Objective
 from centrum._tasks.restarts import METHODS, Restarts, objective_score
 from centrum._types import Floats
@@ -26,6 +27,7 @@ from centrum._types import Floats
 SUCCESS, OUT_OF_CALLS, TARGET_MISSED, NO_MINIMUM, NO_VALUE, HALTED = 0, 1, 2, 3, 4, 99
 
 
+@stored("result.minimize")
 class MinimizeResult(OptimizeResult):
     """SciPy's fields, and those that all of centrum's results share."""
 

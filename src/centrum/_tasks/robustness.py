@@ -17,10 +17,12 @@ from centrum._checks import positive_number, probabilities
 from centrum._problem.problem import Problem, read_point, require_problem
 from centrum._run.result import POINT, Result
 from centrum._run.runner import Run, RunOptions
+from centrum._stored import stored
 from centrum._tasks.scales import axis_horizon, ball_horizon, first_guess
 from centrum._types import Floats
 
 
+@stored("result.robustness")
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class RobustnessResult(Result):
     x: Floats = field(metadata=POINT)

@@ -24,6 +24,7 @@ from centrum._geometry.convex_input import read_step
 from centrum._problem.problem import Problem
 from centrum._run.result import BULK, Result
 from centrum._run.runner import Run, RunOptions
+from centrum._stored import stored
 from centrum._tasks.objective import Objective
 from centrum._types import Floats
 
@@ -31,6 +32,7 @@ _PROPOSALS: dict[str, type[Proposal]] = {"gaa": GaussianProposal, "am": HistoryP
 _MOST_R_HAT, _LEAST_EFFECTIVE_SIZE = 1.05, 100
 
 
+@stored("result.sample")
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SampleResult(Result):
     #: Shape (chains, size, n), without the warm-up.

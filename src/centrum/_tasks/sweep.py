@@ -19,6 +19,7 @@ from centrum._problem.problem import Problem, require_problem
 from centrum._problem.specs import Specs
 from centrum._run.result import Result
 from centrum._run.runner import Run, RunOptions
+from centrum._stored import stored
 from centrum._tasks.gaa_region import AdaptedGaussian, adapt_gaussian
 from centrum._tasks.scales import find_scales
 from centrum._tasks.search import Search
@@ -31,6 +32,7 @@ _ELLIPSOID = (
 )
 
 
+@stored("result.sweep")
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SweepResult(Result):
     """One row per threshold, in the order given. NaN where no passing design was found."""

@@ -15,6 +15,7 @@ from centrum._errors import InputError
 from centrum._problem.problem import Problem, is_simulator, require_problem
 from centrum._run.result import BULK, Result
 from centrum._run.runner import Run, RunOptions
+from centrum._stored import stored
 from centrum._tasks.center import read_ball_settings
 from centrum._tasks.volume_auto import measure_whole
 from centrum._tasks.volume_inner import measure_by_ball, measure_by_gaussian
@@ -22,6 +23,7 @@ from centrum._tasks.volume_reading import Reading
 from centrum._types import Floats
 
 
+@stored("result.volume")
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class VolumeResult(Result):
     """Volumes are in search coordinates: ln x for log parameters, and without the fixed ones."""
