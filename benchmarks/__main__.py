@@ -15,7 +15,8 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 HERE = Path(__file__).parent
-NAMES = sorted(path.stem.removeprefix("bench_") for path in HERE.glob("bench_*.py"))
+FOLDERS = {path.stem.removeprefix("bench_"): path.parent.name for path in HERE.glob("*/bench_*.py")}
+NAMES = sorted(FOLDERS)
 PAGE = HERE.parent / "docs" / "benchmarks.md"
 
 
@@ -27,7 +28,7 @@ def processor() -> str:
 
 
 def measure(name: str, quick: bool) -> dict[str, Any]:
-    module = importlib.import_module(f"benchmarks.bench_{name}")
+    module = importlib.import_module(f"benchmarks.{FOLDERS[name]}.bench_{name}")
     began = time.perf_counter()
     figures = []
     with threadpool_limits(1):

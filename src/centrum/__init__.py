@@ -8,15 +8,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from centrum import analysis as analysis
     from centrum import plots as plots
-    from centrum._algorithms.gaa import GaussianAdaptation as GaussianAdaptation
-    from centrum._algorithms.lp_public import LpAdaptation as LpAdaptation
     from centrum._errors import CentrumError as CentrumError
     from centrum._errors import InputError as InputError
     from centrum._errors import ModelError as ModelError
     from centrum._errors import ModelFailure as ModelFailure
     from centrum._errors import RegionError as RegionError
-    from centrum._geometry.convex_input import QuadraticConstraint as QuadraticConstraint
-    from centrum._geometry.truncated_normal import truncated_normal as truncated_normal
+    from centrum._problem.convex_input import QuadraticConstraint as QuadraticConstraint
     from centrum._problem.problem import Problem as Problem
     from centrum._problem.tolerance import Tolerance as Tolerance
     from centrum._report.page import write_report as write_report
@@ -26,11 +23,14 @@ if TYPE_CHECKING:
     from centrum._tasks.estimate_yield import estimate_yield as estimate_yield
     from centrum._tasks.explore import explore as explore
     from centrum._tasks.feasible import find_feasible as find_feasible
+    from centrum._tasks.gaussian_adaptation import GaussianAdaptation as GaussianAdaptation
+    from centrum._tasks.lp_adaptation import LpAdaptation as LpAdaptation
     from centrum._tasks.maximize_yield import maximize_yield as maximize_yield
     from centrum._tasks.minimize import minimize as minimize
     from centrum._tasks.robustness import robustness as robustness
     from centrum._tasks.sample import sample as sample
     from centrum._tasks.sweep import sweep_thresholds as sweep_thresholds
+    from centrum._tasks.truncated_normal import truncated_normal as truncated_normal
     from centrum._tasks.volume import estimate_volume as estimate_volume
 
 __version__ = "0.1.0"
@@ -43,11 +43,11 @@ _HOMES = {
     "ModelFailure": "_errors",
     "RegionError": "_errors",
     "Problem": "_problem.problem",
-    "QuadraticConstraint": "_geometry.convex_input",
+    "QuadraticConstraint": "_problem.convex_input",
     "Tolerance": "_problem.tolerance",
-    "GaussianAdaptation": "_algorithms.gaa",
-    "LpAdaptation": "_algorithms.lp_public",
-    "truncated_normal": "_geometry.truncated_normal",
+    "GaussianAdaptation": "_tasks.gaussian_adaptation",
+    "LpAdaptation": "_tasks.lp_adaptation",
+    "truncated_normal": "_tasks.truncated_normal",
     "compare": "_tasks.compare",
     "estimate_volume": "_tasks.volume",
     "estimate_yield": "_tasks.estimate_yield",

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import centrum
-from benchmarks.applications import EXAMPLES
+from benchmarks.applications.common import EXAMPLES
 
 model = centrum.Problem.load(EXAMPLES / "pll-ring").model.load()
 quickly = settings(max_examples=40, derandomize=True, deadline=None, database=None)

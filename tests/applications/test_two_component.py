@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import centrum
-from benchmarks.applications import CASES, Case
-from benchmarks.bench_tcs_verdicts import near_boundary, reference
+from benchmarks.applications.bench_tcs_verdicts import near_boundary, reference
+from benchmarks.applications.common import CASES, Case
 
 FAST, NOISE = Case("orthodox", "fast response"), Case("orthodox", "noise rejection")
 

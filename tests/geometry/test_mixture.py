@@ -6,13 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from centrum._algorithms import bridge_kernel
 from centrum._geometry.clusters import fit_normals
 from centrum._geometry.frames import Frame, fit_frame
 from centrum._geometry.mixture import Mixture
 from centrum._geometry.random import new_stream
 from centrum._geometry.warp import unwarp, warp
 from centrum._geometry.warp_fit import fit_warp
+from centrum._methods.bridge import kernel as bridge_kernel
 
 BOX = np.array([[0, -np.inf, -1.0], [np.inf, np.inf, 1.0]])
 

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from centrum import InputError, ModelFailure, find_feasible
-from centrum._models.command import read_measurements
+from centrum._models.command.model import read_measurements
 
 SPECS = "[specs]\ny = { min = 0 }\n"
 HANG = """#!/bin/sh

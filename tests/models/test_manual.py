@@ -18,7 +18,7 @@ def words(text):
 
 @pytest.mark.parametrize("page", ["problem-file", "spice", "sbml", "command"])
 def test_check_prints_what_the_page_shows(page, tmp_path):
-    blocks = BLOCK.findall((DOCS / f"{page}.md").read_text(encoding="utf-8"))
+    blocks = BLOCK.findall(next(DOCS.rglob(f"{page}.md")).read_text(encoding="utf-8"))
     assert blocks[-1][0] == "console"
     for language, text in blocks:
         if language == "console":

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 import centrum
-from centrum._run.codec import Decoder, Encoder
-from centrum._run.files import read_archive, write_archive
-from centrum._stored import State
+from centrum._storage.codec import Decoder, Encoder
+from centrum._storage.files import read_archive, write_archive
+from centrum._stored import State, stored
 from tests.run.cases import TASKS, assert_same, perform
 
 
@@ -50,15 +50,16 @@ def test_paths_that_cannot_be_used(tmp_path):
 
 def rewritten(path, change):
     perform("yield").save(path)
-    content, stored = read_archive(path, "result")
+    content, arrays = read_archive(path, "result")
     change(content)
-    write_archive(path, "result", content, stored)
+    write_archive(path, "result", content, arrays)
     return path
 
 
-def test_a_result_loads_after_its_class_has_moved(tmp_path):
-    path = rewritten(tmp_path / "result", lambda content: content.update(module="centrum._tasks.former_home"))
-    assert_same(centrum.load_result(path), perform("yield"))
+def test_a_file_names_no_module(tmp_path):
+    perform("yield").save(tmp_path / "result")
+    content = read_archive(tmp_path / "result", "result")[0]
+    assert content["record"] == "result.yield" and "centrum._" not in str(content)
 
 
 def test_a_result_from_before_a_field_with_a_default_loads(tmp_path):
@@ -66,7 +67,7 @@ def test_a_result_from_before_a_field_with_a_default_loads(tmp_path):
     assert_same(centrum.load_result(path), perform("yield"))
 
 
-@pytest.mark.parametrize(("module", "name"), [("pathlib", "Path"), ("centrum._run.files", "Path")])
+@pytest.mark.parametrize(("module", "name"), [("pathlib", "Path"), ("centrum._storage.files", "Path")])
 def test_a_file_cannot_name_a_foreign_class(tmp_path, module, name):
     path = rewritten(tmp_path / "result", lambda content: content.update(module=module, record=name))
     with pytest.raises(centrum.InputError, match="damaged"):
@@ -116,6 +117,7 @@ def test_values_come_back_with_their_types_and_digits(value):
         assert repr(through_json(value)) == repr(value)
 
 
+@stored("test.walker")
 class Walker(State):
     transient = ("helper",)
     speed = 1.0

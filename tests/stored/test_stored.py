@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import centrum as api
-from centrum._run.codec import Decoder
-from centrum._run.files import FORMATS, read_archive
+from centrum._storage.codec import Decoder
+from centrum._storage.files import FORMATS, read_archive
 from tests.cli.conftest import centrum, in_an_empty_folder  # noqa: F401
 from tests.run.cases import TASKS, Watched, perform, whole
 from tests.stored.write import RUNS, contents, small_budget

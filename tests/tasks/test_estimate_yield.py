@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.special import gammaln
 
 from centrum import InputError, Problem, Tolerance, estimate_yield
-from centrum._algorithms.yield_count import interval, is_precise, next_look
+from centrum._methods.yields.count import interval, is_precise, next_look
 
 
 def first(x):

@@ -5,8 +5,8 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 from centrum import InputError, Problem, RegionError, find_center, find_feasible
+from centrum._methods.start.starts import feasible_starts
 from centrum._run.runner import Run
-from centrum._tasks.start import feasible_starts
 
 
 def distance(x):

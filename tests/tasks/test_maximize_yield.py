@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.optimize import LinearConstraint
 
-from benchmarks.yield_cases import CASES, Case, in_cube, norm, normal, uniform
+from benchmarks.yields.cases import CASES, Case, in_cube, norm, normal, uniform
 from centrum import InputError, Problem, RegionError, Tolerance, maximize_yield
 
 #: These have a long ridge or many parameters, and give no measurements to go by.

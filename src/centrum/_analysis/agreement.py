@@ -12,9 +12,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from centrum import _format
-from centrum._analysis.cloud import read_samples, require_same_parameters
 from centrum._analysis.shape import forstner_distance
 from centrum._errors import InputError
+from centrum._geometry.cloud import read_samples, require_same_parameters
 from centrum._geometry.ellipsoid import loewner, whiten
 from centrum._run.result import Result
 from centrum._stored import stored

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from centrum._analysis.cloud import read_samples
 from centrum._errors import RegionError
+from centrum._geometry.cloud import read_samples
 from centrum._types import Floats
 
 _BINS = 200

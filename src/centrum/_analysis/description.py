@@ -11,11 +11,11 @@ import numpy as np
 
 from centrum import _format
 from centrum._analysis import shape
-from centrum._analysis.cloud import NOT_UNIFORM, Coordinates, is_uniform, read_samples
 from centrum._analysis.sensitivity import NO_DIRECTION, in_words, is_round, principal_axes, read_scale
 from centrum._checks import float_array, positive_number
 from centrum._errors import InputError
 from centrum._geometry.ball import log_unit_volume
+from centrum._geometry.cloud import NOT_UNIFORM, Coordinates, is_uniform, read_samples
 from centrum._geometry.ellipsoid import loewner, whiten
 from centrum._run.result import POINT, Result
 from centrum._stored import stored
@@ -31,7 +31,7 @@ _LEAST_SAMPLES_PER_PARAMETER = 10
 @stored("result.description")
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Description(Result):
-    """`names` are the free parameters. docs/results.md explains each field."""
+    """`names` are the free parameters. docs/guides/results.md explains each field."""
 
     correlations: Floats
     scale: str

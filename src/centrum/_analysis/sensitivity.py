@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from centrum._analysis.cloud import Coordinates
 from centrum._checks import choice, finite_array
 from centrum._errors import InputError
+from centrum._geometry.cloud import Coordinates
 from centrum._types import Floats
 
 NO_DIRECTION = "no direction stands out"

@@ -12,10 +12,10 @@ import numpy as np
 
 from centrum._cli.console import Answer, columns
 from centrum._cli.problems import load, problem_text
+from centrum._evaluate.evaluator import Evaluator
 from centrum._format import engineering
+from centrum._models.protocol import close_model
 from centrum._problem.problem import Problem
-from centrum._run.evaluator import Evaluator
-from centrum._run.remote import close_model
 from centrum._run.result import plain
 from centrum._types import Floats
 
@@ -42,7 +42,7 @@ def check(file: str) -> Answer:
         "feasible": allowed and outcome.passed[0],
         "specs": {} if outcome.values is None else _measurements(problem, outcome.values[0]),
         "seconds_per_call": seconds,
-        "warnings": problem._doubts,
+        "warnings": problem._warnings,
     }
     causes = [f"{cause}: {failure['message']}" for cause, failure in evaluator.failures.items()]
     error = f"The model gave no answer ({causes[0]}). Correct the model, the specs or the start." if causes else ""
@@ -54,7 +54,7 @@ def check(file: str) -> Answer:
         verdict = f"{why}, so a run begins with a search for one that passes."
     blocks = [_parameter_table(problem, design), _spec_table(content["specs"]), f"{where} {verdict}"]
     blocks[-1] += f"\nTime per call: {_duration(seconds)}"
-    blocks.append(columns([("warning", doubt) for doubt in problem._doubts]))
+    blocks.append(columns([("warning", doubt) for doubt in problem._warnings]))
     return Answer("\n\n".join(filter(None, blocks)), plain(content), error)
 
 

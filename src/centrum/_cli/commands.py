@@ -20,11 +20,11 @@ from centrum._cli.problems import load, problem_text
 from centrum._cli.rehearsal import rehearsing
 from centrum._cli.whole import run_whole
 from centrum._errors import CentrumError, InputError, RegionError
+from centrum._evaluate.workers import LocalPool, Pool, open_pool
 from centrum._problem.problem import Problem
-from centrum._problem.tolerance import Scatter
-from centrum._run.identity import definition
+from centrum._problem.tolerance import Variation
 from centrum._run.runner import RunOptions
-from centrum._run.workers import LocalPool, Pool, open_pool
+from centrum._storage.identity import definition
 
 #: More workers than this are partly idle without a batch size.
 _FEW_WORKERS = 8
@@ -38,7 +38,7 @@ def compute(arguments: Namespace, console: Console) -> Answer:
     problems = {name: load(file) for name, file in files.items()}
     problem = next(iter(problems.values()))
     if arguments.command == "yield":
-        Scatter(problem.tolerances)
+        Variation(problem.tolerances)
     record = new = _new_record(arguments, problems, files)
     folder = None if arguments.out is None else Folder(arguments.out)
     with contextlib.ExitStack() as held:
@@ -148,9 +148,9 @@ def _write_files(
     """Fills `written` with the paths by label, and returns what went wrong. One failure spares the other files."""
     results: dict[str, Any] = folder.results() | dict(fresh)
 
-    def design(step: str, place: str) -> Path:
+    def design(step: str, place: str) -> Path | None:
         path = problem.model.write_design(results[step].x, folder.path / place)  # type: ignore[attr-defined]
-        return Path(path).relative_to(folder.path)
+        return path and Path(path).relative_to(folder.path)
 
     writers: dict[str, Callable[[], Any]] = {}
     if hasattr(problem.model, "write_design"):
@@ -164,7 +164,8 @@ def _write_files(
     failure = ""
     for label, write in writers.items():
         try:
-            written[label] = str(folder.shown / write())
+            if (name := write()) is not None:
+                written[label] = str(folder.shown / name)
         except (OSError, InputError) as error:
             failure = failure or str(error)
     return failure

@@ -13,8 +13,8 @@ from typing import Any
 from centrum._cli.names import RECORD, REPORT, SAMPLES
 from centrum._errors import InputError
 from centrum._run.checkpoint import holds_no_answer, what_differs
-from centrum._run.files import DAMAGE, check_header, damaged, header, locked, replacing
 from centrum._run.result import Result, load_result
+from centrum._storage.files import DAMAGE, check_header, damaged, header, locked, replacing
 
 #: In the order in which they are taken and shown. These are the keys of the JSON output too.
 STEPS = ("feasible", "center", "volume", "yield_before", "yield_at_center", "yield", "explore", "compare")

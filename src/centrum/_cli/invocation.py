@@ -19,7 +19,7 @@ from centrum._cli.console import Answer, Console
 from centrum._cli.names import RECORD, problem_name, problem_path
 from centrum._cli.supervisor import supervise
 from centrum._errors import ModelError
-from centrum._run.signals import heeded_signals
+from centrum._evaluate.signals import heeded_signals
 
 
 def invoke(arguments: Namespace) -> int:

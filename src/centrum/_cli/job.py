@@ -12,10 +12,11 @@ from typing import Any
 from centrum._cli.console import Console
 from centrum._cli.folder import Account, Folder, Record
 from centrum._errors import CentrumError, InputError
-from centrum._run.identity import digest
 from centrum._run.progress import Step
 from centrum._run.result import Result, load_result
 from centrum._run.runner import RunOptions
+from centrum._run.status import Status
+from centrum._storage.identity import digest
 
 LABELS = {
     "feasible": "search for a start",
@@ -53,7 +54,7 @@ class Job:
     @property
     def ran_short(self) -> bool:
         """Whether more calls would improve a result."""
-        return any(not result.converged and "budget" in result.message for result in self.results.values())
+        return any(result.stop_reason == Status.OUT_OF_CALLS for result in self.results.values())
 
     def step(
         self, name: str, task: Callable[..., Any], inputs: Any = None, share: float | None = None, least: int = 1

@@ -7,7 +7,7 @@ import os
 from centrum._cli.example import descriptions
 from centrum._cli.names import problem_path
 from centrum._errors import InputError
-from centrum._problem.file.reader import MAX_FILE_BYTES
+from centrum._file.reader import MAX_FILE_BYTES
 from centrum._problem.problem import Problem
 from centrum._text import read_text
 

@@ -18,7 +18,7 @@ from centrum._run.runner import Run
 @contextlib.contextmanager
 def rehearsing() -> Iterator[None]:
     """Nothing is started unless a kernel is missing from the cache."""
-    from centrum._run.compiled import on_compiling
+    from centrum._evaluate.compiled import on_compiling
 
     started: list[subprocess.Popen[bytes]] = []
 
@@ -40,9 +40,9 @@ def rehearsing() -> Iterator[None]:
 
 def rehearse() -> int:
     """Measure a ring, which needs every kernel of the volume's estimator. Returns the calls spent."""
-    from centrum._algorithms.bridge import BridgeSampler
-    from centrum._algorithms.bridge_proposal import Proposal
     from centrum._geometry.frames import Frame
+    from centrum._methods.bridge.proposal import Proposal
+    from centrum._methods.bridge.sampler import BridgeSampler
 
     ring = Problem(lambda x: np.hypot(*x.T), specs=(0.9, 1), bounds=[(-2, 2)] * 2, vectorized=True)
     positions = 0.95 * np.column_stack([np.cos(np.arange(16)), np.sin(np.arange(16))])

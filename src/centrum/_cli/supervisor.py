@@ -12,7 +12,7 @@ import threading
 import time
 from collections.abc import Callable
 
-from centrum._run.signals import heeded_signals
+from centrum._evaluate.signals import heeded_signals
 
 _UNFINISHED = 255
 #: An impatient signal this many seconds after the first ends a model that is deaf to it.

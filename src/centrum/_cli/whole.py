@@ -11,7 +11,8 @@ import numpy as np
 
 import centrum
 from centrum._cli.job import LABELS, Job
-from centrum._problem.problem import Problem, is_simulator
+from centrum._models.protocol import is_simulator
+from centrum._problem.problem import Problem
 from centrum._tasks.estimate_yield import read_precision
 from centrum._types import Floats
 
@@ -49,7 +50,7 @@ def run_whole(job: Job, problem: Problem, rtol: float, atol: float | None) -> st
     if "yield_before" in steps:
         take("yield_before", centrum.estimate_yield, problem, atol=atol)
     if "yield" in steps and center is not None:
-        coarse = 0.02 if is_simulator(problem) else 0.01
+        coarse = 0.02 if is_simulator(problem.model) else 0.01
         take("yield_at_center", centrum.estimate_yield, problem, center.x, inputs=center.x, atol=atol or coarse)
         starts = job.record.yield_starts = job.record.yield_starts or [center.x.tolist(), found.x.tolist()]
         rivals = starting_from(problem, starts)

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from centrum._errors import InputError, ModelFailure
 from centrum._models.bundle import digest
+from centrum._models.protocol import Model
 from centrum._types import Floats
 
 
@@ -16,28 +19,28 @@ def corner_label(measurement: str, corner: str) -> str:
     return f"{measurement}@{corner}"
 
 
-class Corners:
+class Corners(Model):
     """Calls `model(x, **settings)` at each corner. Measurements come back as "name@corner", verdicts as one."""
 
-    def __init__(self, model: Any, corners: Mapping[str, Mapping[str, Any]], measurements: Sequence[str]) -> None:
+    def __init__(self, model: Model, corners: Mapping[str, Mapping[str, Any]], measurements: Sequence[str]) -> None:
         self._model = model
         self._corners = corners
         self._measurements = measurements
 
-    def __call__(self, x: Floats) -> Any:
+    def __call__(self, x: Floats, /, **corner: Any) -> Any:
         return self._measure(x) if self._measurements else self._judge(x)
 
     def close(self) -> None:
-        if hasattr(self._model, "close"):
-            self._model.close()
+        self._model.close()
 
     def fingerprint(self) -> str:
         return digest([self._model.fingerprint(), self._corners])
 
-    def __getattr__(self, name: str) -> Any:
-        if name == "write_design":
-            return self._model.write_design
-        raise AttributeError(name)
+    def former_fingerprint(self) -> str:
+        return digest([self._model.former_fingerprint(), self._corners])
+
+    def write_design(self, x: Floats, folder: str | os.PathLike[str]) -> Path | None:
+        return self._model.write_design(x, folder)
 
     def _call_at(self, corner: str, x: Floats) -> Any:
         try:

@@ -13,6 +13,7 @@ import numpy as np
 from centrum._errors import CentrumError, ModelError, ModelFailure
 from centrum._models.bundle import digest
 from centrum._models.pool import Pool
+from centrum._models.protocol import Model
 from centrum._models.server import Deadline, Server
 from centrum._types import Floats
 
@@ -21,14 +22,14 @@ _HEADER_BYTES = 8
 _COMPILE_SECONDS = 60.0
 
 
-class Isolated:
+class Isolated(Model):
     """`model` needs a `load()` that does its slow preparation. A vectorized one is called with one row at a time."""
 
-    def __init__(self, model: Any, timeout: float, *, vectorized: bool = False, is_simulator: bool = False) -> None:
+    def __init__(self, model: Any, timeout: float, *, vectorized: bool = False, crash_is_failure: bool = False) -> None:
         self._model = model
         self._timeout = timeout
         self._vectorized = vectorized
-        self._is_simulator = is_simulator
+        self._crash_is_failure = crash_is_failure
         self._pool: Pool[Server] = Pool()
 
     def __call__(self, x: Floats, /, **corner: Any) -> Any:
@@ -48,6 +49,9 @@ class Isolated:
     def fingerprint(self) -> str:
         return digest([self._model.fingerprint(), self._timeout])
 
+    def former_fingerprint(self) -> str:
+        return digest([self._model.former_fingerprint(), self._timeout])
+
     def _start(self, server: Server) -> bool:
         """Returns whether the model uses Numba."""
         environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), "TMPDIR": str(server.folder)}
@@ -64,7 +68,7 @@ class Isolated:
             piece = server.receive(deadline)
             if not piece:
                 ending = server.ending()
-                if self._is_simulator:
+                if self._crash_is_failure:
                     raise ModelFailure("simulator crashed", ending)
                 raise ModelError(f"the model ended its own process with {ending}")
             reply += piece

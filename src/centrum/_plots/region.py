@@ -11,10 +11,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from centrum._analysis.cloud import Coordinates, read_samples, require_same_parameters
 from centrum._analysis.density import smooth_density
 from centrum._analysis.shape import log_norms
 from centrum._errors import InputError
+from centrum._geometry.cloud import Coordinates, read_samples, require_same_parameters
 from centrum._plots import style
 from centrum._plots.style import LITERAL
 from centrum._types import Floats

@@ -1,1 +1,1 @@
-"""What a problem is: parameters, coordinates, specs, tolerances and the problem file."""
+"""What a problem is: parameters, coordinates, specs and variation."""

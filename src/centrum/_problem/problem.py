@@ -20,7 +20,7 @@ MAX_PARAMETERS = 1000
 
 
 class Problem:
-    """A design problem. docs/api.md describes the arguments.
+    """A design problem. docs/reference/api.md describes the arguments.
 
     Without `specs`, `model` takes an array of parameters and returns pass or fail. With `specs` it returns one number
     or a mapping of named numbers. The model, `x0` and `bounds` use natural units, also where `log` is set.
@@ -49,7 +49,7 @@ class Problem:
         self.names = _read_names(names, self.x0, bounds)
         self.tolerances = read_tolerances(tolerances, self.names)
         self._specs = read_specs(specs)
-        self._doubts: tuple[str, ...] = ()  # What a problem file's reader found suspect; results repeat it.
+        self._warnings: tuple[str, ...] = ()  # What a problem file's reader found suspect; results repeat it.
         self._space = Space(
             self.names,
             _read_log(log, len(self.names)),
@@ -61,7 +61,7 @@ class Problem:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Problem:
         """Read a problem file, or the `problem.toml` of a folder."""
-        from centrum._problem.file import load_problem
+        from centrum._file.reader import load_problem
 
         return load_problem(path)
 
@@ -76,11 +76,6 @@ def require_problem(problem: Any) -> Problem:
             f"Expected a centrum.Problem, not {type(problem).__name__}. Use Problem(model, x0) or Problem.load(path)."
         )
     return problem
-
-
-def is_simulator(problem: Problem) -> bool:
-    """A model that must be closed holds a program. Budgets that went by the clock would give a seed many answers."""
-    return hasattr(problem.model, "close")
 
 
 def read_point(problem: Problem, x: Any, name: str = "x") -> Floats:

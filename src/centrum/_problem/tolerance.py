@@ -43,7 +43,7 @@ def read_tolerances(tolerances: Any, names: Sequence[str]) -> tuple[Tolerance | 
     return each if any(each) else None
 
 
-class Scatter:
+class Variation:
     """Manufacturing: from nominal designs to parts, in natural units."""
 
     def __init__(self, tolerances: Sequence[Tolerance | None] | None) -> None:

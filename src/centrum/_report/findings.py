@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from centrum import _format
-from centrum._analysis.cloud import Coordinates, read_samples, require_same_parameters
 from centrum._analysis.description import SCALE_WORDS, Description, describe
 from centrum._analysis.sensitivity import listed, read_scale
 from centrum._errors import InputError, RegionError
+from centrum._geometry.cloud import Coordinates, read_samples, require_same_parameters
 from centrum._geometry.ellipsoid import axis_room
+from centrum._run.status import Status
 from centrum._tasks.center import CenterResult
 from centrum._tasks.compare import CompareResult
 from centrum._tasks.estimate_yield import YieldResult
@@ -353,7 +354,7 @@ class Findings:
 
 def _is_only_cut_short(result: Any) -> bool:
     is_count = isinstance(result, ExploreResult) or (isinstance(result, YieldResult) and not result.maximized)
-    return is_count and not result.converged and "budget" in result.message
+    return is_count and result.stop_reason == Status.OUT_OF_CALLS
 
 
 def _leading_cause(shares: Any, wording: str) -> Answer:

@@ -15,10 +15,10 @@ from centrum import __version__
 from centrum._errors import InputError
 from centrum._format import printable
 from centrum._report import tables
-from centrum._report.export import write_file
 from centrum._report.findings import Findings
 from centrum._report.pictures import draw_all
-from centrum._run.files import as_path
+from centrum._storage.export import write_file
+from centrum._storage.files import as_path
 
 
 def write_report(

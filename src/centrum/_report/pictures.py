@@ -14,7 +14,7 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from centrum import plots
-from centrum._analysis.cloud import is_uniform
+from centrum._geometry.cloud import is_uniform
 from centrum._plots.progress import has_trace
 from centrum._report.findings import Findings
 

@@ -1,1 +1,1 @@
-"""The runner and the evaluator that every task shares."""
+"""One task's use of a model: budget, stages, checkpoint, progress, and what all results share."""

@@ -11,14 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from centrum._algorithms.base import Algorithm
 from centrum._errors import InputError
+from centrum._evaluate.answers import Answers
+from centrum._evaluate.dispatch import Batch
 from centrum._problem.problem import Problem
-from centrum._run.answers import Answers
-from centrum._run.codec import Decoder, Encoder
-from centrum._run.dispatch import Batch
-from centrum._run.files import DAMAGE, damaged, read_archive, write_archive
-from centrum._run.identity import Witnesses, definition, digest, traits
+from centrum._run.algorithm import Algorithm
+from centrum._run.reference_calls import ReferenceCalls
+from centrum._storage.codec import Decoder, Encoder
+from centrum._storage.files import DAMAGE, damaged, read_archive, write_archive
+from centrum._storage.identity import definition, digest, traits
 from centrum._stored import stored
 from centrum._types import Floats
 
@@ -85,7 +86,7 @@ class Checkpoint:
     def __init__(self, path: Path, problem: Problem, task: str, settings: dict[str, Any]) -> None:
         self.path = path
         self.due = time.perf_counter() + _INTERVAL
-        self.witnesses: Witnesses | None = None
+        self.references: ReferenceCalls | None = None
         self._problem = problem
         self._definition = {"task": digest(task), **definition(problem)}
         self._definition |= {f"setting {name}": digest(value) for name, value in settings.items()}
@@ -97,7 +98,7 @@ class Checkpoint:
         self._warned = False
         if not hasattr(problem.model, "fingerprint"):
             self._traits = traits(problem.model)
-            self.witnesses = Witnesses(len(problem.names), len(problem._specs.names) if problem._specs else 1)
+            self.references = ReferenceCalls(len(problem.names), len(problem._specs.names) if problem._specs else 1)
 
     def load(self) -> Ledger | None:
         if not self.path.exists():
@@ -111,7 +112,7 @@ class Checkpoint:
                 (tree, {name: array for name, array in arrays.items() if name.startswith(f"stage{i}/")})
                 for i, tree in enumerate(content["states"])
             ]
-            ledger, self.witnesses = Decoder(arrays).decode(content["run"])
+            ledger, self.references = Decoder(arrays).decode(content["run"])
             if not isinstance(ledger, Ledger) or len(ledger.stages) != len(self._states):
                 raise ValueError("no ledger")
         except InputError:
@@ -123,9 +124,9 @@ class Checkpoint:
     def check_model(self, call: Callable[[Floats], Answers], calls_made: int) -> None:
         """A callable that has been edited is accepted if it still answers as before: a crash may have been mended."""
         places = (self._traits.keys() | self._stored_traits.keys()) - self._volatile
-        if self.witnesses is None or all(self._traits.get(at) == self._stored_traits.get(at) for at in places):
+        if self.references is None or all(self._traits.get(at) == self._stored_traits.get(at) for at in places):
             return
-        if not self.witnesses.agree_with(call, len(self._problem.names), calls_made):
+        if not self.references.agree_with(call, len(self._problem.names), calls_made):
             raise self.refusal("its model differs")
 
     def refusal(self, why: str) -> InputError:
@@ -177,7 +178,7 @@ class Checkpoint:
             "definition": self._definition,
             "traits": self._traits,
             "volatile": sorted(self._volatile),
-            "run": encoder.encode((ledger, self.witnesses)),
+            "run": encoder.encode((ledger, self.references)),
             "states": [tree for tree, _ in self._states],
         }
         arrays = {name: array for _, kept in self._states for name, array in kept.items()}

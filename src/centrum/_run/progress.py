@@ -47,7 +47,7 @@ class Progress:
 
     def __enter__(self) -> Self:
         if "numba" in sys.modules:
-            from centrum._run.compiled import on_compiling
+            from centrum._evaluate.compiled import on_compiling
 
             self._held.enter_context(on_compiling(self._note_compiling))
         if sys.stderr is not None and sys.stderr.isatty():

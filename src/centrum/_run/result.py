@@ -13,8 +13,11 @@ import numpy as np
 
 from centrum._errors import InputError
 from centrum._format import printable
-from centrum._run.codec import Decoder, Encoder, find_entry
-from centrum._run.files import DAMAGE, as_path, damaged, read_archive, write_archive
+from centrum._run.notebook import result_html
+from centrum._run.status import Status
+from centrum._storage.codec import Decoder, Encoder, find_entry
+from centrum._storage.export import data_frame, write_csv
+from centrum._storage.files import DAMAGE, as_path, damaged, read_archive, write_archive
 
 #: Field metadata: a design, which `to_dict` writes as {name: value}.
 POINT = {"point": True}
@@ -35,11 +38,24 @@ class Result:
     converged: bool
     message: str
     warnings: tuple[str, ...]
+    #: Why the task ended: a value of `Status`.
+    stop_reason: str = ""
+    #: With "out of calls", about how many the task would take in all, where it can tell.
+    calls_needed: int | None = None
+    #: Calls that the store answered. `n_evals` counts only the new ones.
+    n_reused: int = 0
+    #: Where a surrogate was used, the calls that it was "fitted" to, those that "checked" it, and how many of these
+    #: it got "wrong". "abandoned" says why the plain method took over, and is empty otherwise.
+    surrogate: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         self._restored()
 
     def _restored(self) -> None:
+        if not self.stop_reason:
+            # Format 1 said this only in words.
+            is_told = self.converged or "budget" in self.message
+            object.__setattr__(self, "stop_reason", str(Status.of(self.converged) if is_told else Status.INCONCLUSIVE))
         for entry in dataclasses.fields(self):
             object.__setattr__(self, entry.name, _frozen(getattr(self, entry.name)))
 
@@ -66,14 +82,10 @@ class Result:
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the samples, and what was measured at them, with a column for each name."""
-        from centrum._report.export import write_csv
-
         write_csv(self, path)
 
     def to_dataframe(self) -> Any:
         """The table of `to_csv` as a pandas DataFrame."""
-        from centrum._report.export import data_frame
-
         return data_frame(self)
 
     def _rows(self) -> list[tuple[str, str]]:
@@ -82,7 +94,10 @@ class Result:
 
     def _all_rows(self) -> list[tuple[str, str]]:
         failed = f", {self.n_failed:,} failed" if self.n_failed else ""
-        rows = [*self._rows(), ("model calls", f"{self.n_evals:,}{failed}")]
+        reused = f", and {self.n_reused:,} from the store" if self.n_reused else ""
+        rows = [*self._rows(), ("model calls", f"{self.n_evals:,}{failed}{reused}")]
+        if self.surrogate:
+            rows.append(("surrogate", describe_surrogate(self.surrogate)))
         rows.append(("converged" if self.converged else "NOT converged", self.message))
         rows += [("warning", warning) for warning in self.warnings]
         return [(printable(label), printable(text)) for label, text in rows]
@@ -93,9 +108,12 @@ class Result:
         return "\n".join([type(self).__name__, *(f"  {label:<{width}}  {text}" for label, text in rows)])
 
     def _repr_html_(self) -> str:
-        from centrum._report.notebook import result_html
-
         return result_html(self)
+
+
+def describe_surrogate(record: Mapping[str, Any]) -> str:
+    text = "fitted to {fitted:,} calls; wrong in {wrong:,} of {checked:,} others that checked it".format_map(record)
+    return f"{text}; given up: {record['abandoned']}" if record["abandoned"] else text
 
 
 def save_result(result: Result | Mapping[str, Any], path: str | os.PathLike[str]) -> None:

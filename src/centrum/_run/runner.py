@@ -8,23 +8,25 @@ import math
 import sys
 import time
 import zlib
+from collections.abc import Sequence
 from typing import Any, Self, TypedDict, TypeVar
 
 import numpy as np
 
-from centrum._algorithms.base import Algorithm
 from centrum._checks import choice, generator, whole_number
 from centrum._errors import InputError, RegionError
+from centrum._evaluate.answers import Answers
+from centrum._evaluate.dispatch import Dispatcher
+from centrum._evaluate.evaluator import Evaluator
+from centrum._evaluate.signals import Signals
+from centrum._evaluate.workers import open_pool
+from centrum._models.protocol import close_model
 from centrum._problem.problem import Problem, require_problem
-from centrum._run.answers import Answers
+from centrum._run.algorithm import Algorithm
 from centrum._run.checkpoint import Checkpoint, Ledger, Stage
-from centrum._run.dispatch import Dispatcher
-from centrum._run.evaluator import Evaluator
-from centrum._run.files import as_path, locked
 from centrum._run.progress import Progress, Step, stage_label
-from centrum._run.remote import close_model
-from centrum._run.signals import Signals
-from centrum._run.workers import open_pool
+from centrum._run.status import Status
+from centrum._storage.files import as_path, locked
 from centrum._types import Floats
 
 Driven = TypeVar("Driven", bound=Algorithm)
@@ -93,7 +95,7 @@ class Run:
         self._stretch = 500
         self._oracle = None
         if "numba" in sys.modules and self._pool is None:
-            from centrum._run.compiled import oracle_for
+            from centrum._evaluate.compiled import oracle_for
 
             self._oracle = oracle_for(problem)
 
@@ -120,12 +122,17 @@ class Run:
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         self._signals.held = True
         if isinstance(error, RegionError):
-            error.report = self.report(False, str(error))
+            error.report = self.report(Status.INCONCLUSIVE, str(error))
         self._held.close()
 
     @property
     def remaining(self) -> int:
         return self.budget - self.n_evals
+
+    @property
+    def failures(self) -> dict[str, dict[str, Any]]:
+        """By cause: the count of failed calls, one example point, and the model's message there."""
+        return self._evaluator.failures
 
     def rng(self, key: str) -> np.random.Generator:
         """The same generator for the same seed and key, whatever else the run has drawn."""
@@ -152,7 +159,7 @@ class Run:
         self._signals.release()
         return algorithm
 
-    def report(self, converged: bool, message: str, warnings: list[str] | tuple[str, ...] = ()) -> dict[str, Any]:
+    def report(self, status: Status, message: str, warnings: Sequence[str] = ()) -> dict[str, Any]:
         """The fields that all results share."""
         failures = {cause: dict(entry) for cause, entry in self._evaluator.failures.items()}
         n_failed = sum(entry["count"] for entry in failures.values())
@@ -170,9 +177,10 @@ class Run:
             "n_evals": n_evals,
             "n_failed": n_failed,
             "failures": failures,
-            "converged": bool(converged),
+            "converged": status is Status.CONVERGED,
+            "stop_reason": str(status),
             "message": message,
-            "warnings": (*self.problem._doubts, *warnings),
+            "warnings": (*self.problem._warnings, *warnings),
         }
 
     def _work(self, stage: Stage, algorithm: Algorithm, end: int, natural: bool) -> None:
@@ -210,8 +218,8 @@ class Run:
 
     def _call(self, points: Floats) -> Answers:
         answers = self._dispatcher(points)
-        if self._checkpoint is not None and self._checkpoint.witnesses is not None:
-            self._checkpoint.witnesses.offer(points, answers, self.specs)
+        if self._checkpoint is not None and self._checkpoint.references is not None:
+            self._checkpoint.references.offer(points, answers, self.specs)
         return answers
 
     def _tick(self) -> None:

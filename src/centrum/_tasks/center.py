@@ -12,12 +12,14 @@ from centrum._checks import choice, positive_number, probabilities
 from centrum._errors import InputError
 from centrum._format import design_rows
 from centrum._geometry.ellipsoid import axis_room
-from centrum._problem.problem import Problem, is_simulator, require_problem
+from centrum._methods.center.centering import center_among
+from centrum._methods.components.survey import Survey, scan_box
+from centrum._models.protocol import is_simulator
+from centrum._problem.problem import Problem, require_problem
 from centrum._run.result import BULK, POINT, Result
 from centrum._run.runner import Run, RunOptions
+from centrum._run.status import Status
 from centrum._stored import stored
-from centrum._tasks.centering import center_among
-from centrum._tasks.parts import Survey, scan_box
 from centrum._types import Floats
 
 #: The scan ends when a part with a seventh of the volume, or with 1/1000 of the box, has had its chance to be hit.
@@ -58,7 +60,7 @@ def find_center(
     p, targets = read_ball_settings(method, p, hit_probabilities)
     n = require_problem(problem)._space.dimension
     settings = {"method": method, "p": p, "hit_probabilities": targets}
-    budget = 6000 + 500 * n * n if is_simulator(problem) else 40_000 + 2000 * n * n
+    budget = 6000 + 500 * n * n if is_simulator(problem.model) else 40_000 + 2000 * n * n
     with Run(problem, "center", settings, options, budget) as run:
         scan = scan_box(run, _SCAN_HITS, min(_SCAN_CALLS, run.remaining * 0.07))
         survey = Survey(run, run.remaining * 0.3, 0.3, p)
@@ -78,7 +80,7 @@ def find_center(
             p=p,
             samples=run.space.to_natural(found.hits),
             history=found.history,
-            **run.report(found.settled, message, found.warnings),
+            **run.report(Status.of(found.settled), message, found.warnings),
         )
 
 

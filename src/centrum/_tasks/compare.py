@@ -17,9 +17,10 @@ from centrum import _format
 from centrum._checks import generator, whole_number
 from centrum._errors import InputError, RegionError
 from centrum._problem.problem import Problem, require_problem
-from centrum._run.files import as_path
 from centrum._run.result import Result
 from centrum._run.runner import RunOptions
+from centrum._run.status import Status
+from centrum._storage.files import as_path
 from centrum._stored import stored
 from centrum._tasks.volume import VolumeResult, estimate_volume
 
@@ -102,6 +103,8 @@ def compare(
         for by, each in figures.items()
     }
     values = {by: {name: each[name][0] if name in each else None for name in problems} for by, each in figures.items()}
+    reasons = {report["stop_reason"] for report in reports.values()}
+    status = next(each for each in (Status.OUT_OF_CALLS, Status.INCONCLUSIVE, Status.CONVERGED) if each in reasons)
     return CompareResult(
         volumes={name: results[name].volume if name in results else None for name in problems},
         normalized=values["normalized"],
@@ -115,7 +118,8 @@ def compare(
         n_evals=sum(report["n_evals"] for report in reports.values()),
         n_failed=sum(report["n_failed"] for report in reports.values()),
         failures={f"{name}: {cause}": entry for name in reports for cause, entry in reports[name]["failures"].items()},
-        converged=all(report["converged"] for report in reports.values()),
+        converged=status is Status.CONVERGED,
+        stop_reason=str(status),
         message=" ".join(_verdict(by, ranking, too_close[by]) for by, ranking in rankings.items() if ranking),
         warnings=tuple(warnings),
     )

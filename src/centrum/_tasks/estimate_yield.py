@@ -9,14 +9,16 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from centrum._algorithms.yield_count import COARSEST, YieldCount, interval
 from centrum._checks import is_number
 from centrum._errors import InputError
 from centrum._format import design_rows
-from centrum._problem.problem import Problem, is_simulator, read_point, require_problem
-from centrum._problem.tolerance import Scatter
+from centrum._methods.yields.count import COARSEST, YieldCount, interval
+from centrum._models.protocol import is_simulator
+from centrum._problem.problem import Problem, read_point, require_problem
+from centrum._problem.tolerance import Variation
 from centrum._run.result import BULK, POINT, Result
 from centrum._run.runner import Run, RunOptions
+from centrum._run.status import Status
 from centrum._stored import stored
 from centrum._types import Floats
 
@@ -56,14 +58,14 @@ def estimate_yield(
     Sampling stops when the 95% interval's half-width is at most `atol`; 0 spends the budget. By default that is 0.01,
     and finer near a yield of 100%.
     """
-    scatter = Scatter(require_problem(problem).tolerances)
+    variation = Variation(require_problem(problem).tolerances)
     if x is None and problem.x0 is None:
         raise InputError("The problem has no start, so there is no design to judge. Give x, or maximize the yield.")
     nominal = read_point(problem, np.atleast_2d(problem.x0)[0] if x is None else x)  # type: ignore[arg-type]
     settings = {"x": nominal, "atol": read_precision(atol)}
     with Run(problem, "yield", settings, options, counting_budget(problem, atol)) as run:
         outside = "The nominal design lies outside the bounds or constraints. Its parts were simulated all the same."
-        return count_yield(run, nominal, scatter, atol, warnings=[] if run.space.allows(nominal) else [outside])
+        return count_yield(run, nominal, variation, atol, warnings=[] if run.space.allows(nominal) else [outside])
 
 
 def read_precision(atol: Any) -> float | None:
@@ -76,13 +78,13 @@ def counting_budget(problem: Problem, atol: float | None) -> int:
     """Enough for a stated precision at any yield."""
     if atol:
         return math.ceil(1.3 / atol**2 + 2 / atol) + 100
-    return 5000 if is_simulator(problem) else 100_000
+    return 5000 if is_simulator(problem.model) else 100_000
 
 
 def count_yield(
     run: Run,
     nominal: Floats,
-    scatter: Scatter,
+    variation: Variation,
     atol: float | None,
     *,
     maximized: bool = False,
@@ -90,7 +92,7 @@ def count_yield(
     warnings: Sequence[str] = (),
 ) -> YieldResult:
     """Spend the rest of the run on fresh parts. `doubt` says why the design itself has not converged."""
-    counter = YieldCount(nominal, scatter, run.specs, atol, run.batch_size, run.rng("fresh parts"))
+    counter = YieldCount(nominal, variation, run.specs, atol, run.batch_size, run.rng("fresh parts"))
     tally = run.drive("estimating the yield", counter, natural=True, extend=True)
     count, fails = tally.count, tally.count - tally.passes
     if not count:
@@ -101,7 +103,7 @@ def count_yield(
     message = f"The yield is known to {reached}." if precise else f"The budget ended at {reached}. Raise it."
     if not tally.passes:
         warnings = [*warnings, "No part passed. Check the specs and the tolerances against the nominal design."]
-    if not scatter.widths(nominal).any():
+    if not variation.widths(nominal).any():
         warnings = [*warnings, "Every tolerance is zero at this design, so all parts are alike."]
     names, windows = (run.specs.names, zip(run.specs.low, run.specs.high, strict=True)) if run.specs else ((), ())
     met = dict(zip(names, tally.met.tolist(), strict=True))
@@ -115,5 +117,5 @@ def count_yield(
         limits={name: (float(lower), float(upper)) for name, (lower, upper) in zip(names, windows, strict=True)},
         maximized=maximized,
         measurements=dict(zip(names, tally.measurements.T, strict=True)),
-        **run.report(precise and not doubt, f"{doubt} {message}".strip(), list(warnings)),
+        **run.report(Status.of(precise and not doubt), f"{doubt} {message}".strip(), list(warnings)),
     )

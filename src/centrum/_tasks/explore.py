@@ -12,19 +12,20 @@ from typing import Any, Unpack
 import numpy as np
 
 from centrum import _format
-from centrum._algorithms.chords import Chords
-from centrum._algorithms.linking import Linking
-from centrum._algorithms.probe import Probe
-from centrum._algorithms.rays import Extremes, Rays
-from centrum._analysis.cloud import NOT_UNIFORM, is_uniform, read_samples, require_same_parameters
 from centrum._errors import RegionError
+from centrum._geometry.cloud import NOT_UNIFORM, is_uniform, read_samples, require_same_parameters
 from centrum._geometry.ellipsoid import axis_room, whiten
+from centrum._methods.boundary.chords import Chords
+from centrum._methods.boundary.linking import Linking
+from centrum._methods.boundary.rays import Extremes, Rays
+from centrum._methods.boundary.scales import axis_horizon, first_guess
+from centrum._methods.probe import Probe
 from centrum._problem.problem import Problem, read_point, require_problem
-from centrum._problem.tolerance import Scatter
+from centrum._problem.tolerance import Variation
 from centrum._run.result import BULK, POINT, Result
 from centrum._run.runner import Run, RunOptions
+from centrum._run.status import Status
 from centrum._stored import stored
-from centrum._tasks.scales import axis_horizon, first_guess
 from centrum._types import Floats
 
 BOUNDS, CONSTRAINTS, VERDICT, NO_ANSWER = "the bounds", "the constraints", "the model", "a failed call"
@@ -125,15 +126,16 @@ def explore(problem: Problem, center: Any, volume: Any = None, **options: Unpack
             explorer.study_region()
         specs = run.specs.names if run.specs else ()
         values = np.full(len(specs), np.nan) if probe.values is None else probe.values[0]
-        widths = Scatter(problem.tolerances).widths(design).tolist() if problem.tolerances else [0.0] * len(design)
+        widths = Variation(problem.tolerances).widths(design).tolist() if problem.tolerances else [0.0] * len(design)
         message = "Every test was completed." if explorer.complete else "Some tests were cut short. Raise the budget."
+        status = Status.of(explorer.complete) if probe.passed[0] else Status.INCONCLUSIVE
         return ExploreResult(
             x=design,
             tolerances={name: width for name, width in zip(space.names, widths, strict=True) if width},
             limits=dict(zip(specs, np.c_[run.specs.low, run.specs.high].tolist(), strict=True)) if run.specs else {},
             at_center=dict(zip(specs, values.tolist(), strict=True)),
             **explorer.found,
-            **run.report(explorer.complete and bool(probe.passed[0]), message, explorer.warnings),
+            **run.report(status, message, explorer.warnings),
         )
 
 

@@ -6,12 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Unpack
 
+from centrum._methods.start.search import Search
+from centrum._methods.start.starts import probe_starts
 from centrum._problem.problem import Problem, require_problem
 from centrum._run.result import POINT, Result
 from centrum._run.runner import Run, RunOptions
+from centrum._run.status import Status
 from centrum._stored import stored
-from centrum._tasks.search import Search
-from centrum._tasks.start import probe_starts
 from centrum._types import Floats
 
 
@@ -43,10 +44,14 @@ def find_feasible(problem: Problem, **options: Unpack[RunOptions]) -> FeasibleRe
     with Run(problem, "find_feasible", {}, options, max(100_000, 200 * n * n)) as run:
         search = Search(run, run.specs, probe_starts(run))
         found = search.find()
+        status = Status.INCONCLUSIVE if search.silent else Status.of(found)
         return FeasibleResult(
             x=run.space.to_natural(search.best),
             feasible=found,
             measurements=dict(zip(run.specs.names if run.specs else (), search.best_values.tolist(), strict=True)),
             missed=search.missed,
-            **run.report(found, "Found a design that passes." if found else search.explanation()),
+            **run.report(
+                status,
+                "Found a design that passes." if found else search.explanation(),
+            ),
         )

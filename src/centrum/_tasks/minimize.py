@@ -11,20 +11,22 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from centrum._algorithms.descent import STOPPED, TARGET, UNBOUNDED, Descent, Goal
-from centrum._algorithms.probe import Probe
 from centrum._checks import choice, is_number, positive_number, whole_number
 from centrum._errors import InputError
-from centrum._geometry.convex_input import read_convex_set, read_step, read_vector
+from centrum._methods.descent.base import STOPPED, TARGET, UNBOUNDED, Descent, Goal
+from centrum._methods.descent.restarts import METHODS, Restarts, objective_score
+from centrum._methods.probe import Probe
+from centrum._problem.convex_input import read_convex_set, read_step, read_vector
+from centrum._problem.objective import Objective
 from centrum._problem.problem import Problem
 from centrum._run.result import plain, save_result
 from centrum._run.runner import Run, RunOptions
+from centrum._run.status import Status
 from centrum._stored import stored
-from centrum._tasks.objective import Objective
-from centrum._tasks.restarts import METHODS, Restarts, objective_score
 from centrum._types import Floats
 
 SUCCESS, OUT_OF_CALLS, TARGET_MISSED, NO_MINIMUM, NO_VALUE, HALTED = 0, 1, 2, 3, 4, 99
+_STOP_REASONS = {SUCCESS: Status.CONVERGED, OUT_OF_CALLS: Status.OUT_OF_CALLS}
 
 
 @stored("result.minimize")
@@ -63,7 +65,7 @@ def minimize(
     """Minimise `fun` by Gaussian Adaptation or CMA-ES ("cma"), without calling it outside `bounds` and `constraints`.
 
     `step` is the first standard deviation. The search ends at `target`; without one, when a restart confirms the
-    minimum. `options` are the run options. docs/optimization.md has the rest, and the use as a method of SciPy's.
+    minimum. `options` are the run options. docs/guides/optimization.md has the rest.
     """
     choice("method", method, list(METHODS))
     start = read_vector("x0", x0)
@@ -187,7 +189,7 @@ def _at_only_point(run: Run, x: Floats) -> MinimizeResult:
 def _result(
     run: Run, x: Floats, fun: float, status: int, message: str, warnings: list[str], generations: int, restarts: int
 ) -> MinimizeResult:
-    shared = run.report(status == SUCCESS, message, warnings)
+    shared = run.report(_STOP_REASONS.get(status, Status.INCONCLUSIVE), message, warnings)
     return MinimizeResult(
         x=x.copy(),
         fun=fun,

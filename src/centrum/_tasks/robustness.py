@@ -9,16 +9,17 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from centrum._algorithms.chords import Chords
-from centrum._algorithms.lp_ball import Ball, Constants
-from centrum._algorithms.lp_schedule import LpSchedule, Settling, Stage, stage_ends
-from centrum._algorithms.probe import Probe
 from centrum._checks import positive_number, probabilities
+from centrum._methods.boundary.chords import Chords
+from centrum._methods.boundary.scales import axis_horizon, ball_horizon, first_guess
+from centrum._methods.lp.ball import Ball, Constants
+from centrum._methods.lp.schedule import LpSchedule, Settling, Stage, stage_ends
+from centrum._methods.probe import Probe
 from centrum._problem.problem import Problem, read_point, require_problem
 from centrum._run.result import POINT, Result
 from centrum._run.runner import Run, RunOptions
+from centrum._run.status import Status
 from centrum._stored import stored
-from centrum._tasks.scales import axis_horizon, ball_horizon, first_guess
 from centrum._types import Floats
 
 
@@ -57,6 +58,7 @@ def robustness(
         rising = sorted(set(targets))
         if run.drive("checking the design", Probe(point)).passed[0]:
             radii, converged = _radii(run, point, p, rising, bool(adapt_shape))
+            status = Status.of(converged)
             message = "Every radius has settled." if converged else "Not every radius has settled. Raise the budget."
             warnings = [
                 f"At {100 * target:g}% the radius is {radius:g}: "
@@ -65,7 +67,8 @@ def robustness(
                 if radius in (0, math.inf)
             ]
         else:
-            radii, converged = [0.0] * len(rising), False
+            radii = [0.0] * len(rising)
+            status = Status.INCONCLUSIVE
             message = "The design itself does not pass, so it tolerates nothing. Find one that does with find_center."
             warnings = [message]
         return RobustnessResult(
@@ -73,7 +76,7 @@ def robustness(
             p=p,
             hit_probabilities=np.array(targets),
             radii=np.array([radii[rising.index(target)] for target in targets]),
-            **run.report(converged, message, warnings),
+            **run.report(status, message, warnings),
         )
 
 

@@ -8,8 +8,10 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from centrum._algorithms.chain_diagnostics import diagnose
-from centrum._algorithms.metropolis import (
+from centrum._checks import choice, whole_number
+from centrum._errors import InputError
+from centrum._methods.mcmc.diagnostics import diagnose
+from centrum._methods.mcmc.metropolis import (
     GaussianProposal,
     HistoryProposal,
     Proposal,
@@ -17,15 +19,14 @@ from centrum._algorithms.metropolis import (
     ScaleSearch,
     Walk,
 )
-from centrum._algorithms.probe import Probe
-from centrum._checks import choice, whole_number
-from centrum._errors import InputError
-from centrum._geometry.convex_input import read_step
+from centrum._methods.probe import Probe
+from centrum._problem.convex_input import read_step
+from centrum._problem.objective import Objective
 from centrum._problem.problem import Problem
 from centrum._run.result import BULK, Result
 from centrum._run.runner import Run, RunOptions
+from centrum._run.status import Status
 from centrum._stored import stored
-from centrum._tasks.objective import Objective
 from centrum._types import Floats
 
 _PROPOSALS: dict[str, type[Proposal]] = {"gaa": GaussianProposal, "am": HistoryProposal, "metropolis": ScaledProposal}
@@ -132,5 +133,5 @@ def _result(run: Run, walk: Walk) -> SampleResult:
         effective_size=sizes,
         r_hat=r_hats,
         proposal=walk.factor @ walk.factor.T,
-        **run.report(not doubts, message, doubts),
+        **run.report(Status.INCONCLUSIVE if doubts else Status.CONVERGED, message, doubts),
     )

@@ -11,19 +11,20 @@ from typing import Unpack
 import numpy as np
 
 from centrum import _format
-from centrum._algorithms.gaussian import HIT_PROBABILITY
-from centrum._algorithms.probe import Probe
 from centrum._checks import choice, finite_array, positive_number, probabilities
 from centrum._errors import InputError
+from centrum._methods.boundary.scales import find_scales
+from centrum._methods.gaa.gaussian import HIT_PROBABILITY
+from centrum._methods.gaa.region import AdaptedGaussian, adapt_gaussian
+from centrum._methods.probe import Probe
+from centrum._methods.start.search import Search
+from centrum._methods.start.starts import feasible_starts
 from centrum._problem.problem import Problem, require_problem
 from centrum._problem.specs import Specs
 from centrum._run.result import Result
 from centrum._run.runner import Run, RunOptions
+from centrum._run.status import Status
 from centrum._stored import stored
-from centrum._tasks.gaa_region import AdaptedGaussian, adapt_gaussian
-from centrum._tasks.scales import find_scales
-from centrum._tasks.search import Search
-from centrum._tasks.start import feasible_starts
 from centrum._types import Floats
 
 _ELLIPSOID = (
@@ -90,6 +91,7 @@ def sweep_thresholds(
             figures[:, row] = gaussian.log_volume, gaussian.log_volume_error, gaussian.hit_probability
         with np.errstate(over="ignore"):
             volumes = np.exp(figures[0])
+        message = shortfall or "The Gaussian has settled at every threshold."
         return SweepResult(
             spec=name,
             thresholds=limits,
@@ -98,7 +100,7 @@ def sweep_thresholds(
             log_volumes=figures[0],
             log_volume_errors=figures[1],
             hit_probabilities=figures[2],
-            **run.report(not shortfall, shortfall or "The Gaussian has settled at every threshold.", warnings),
+            **run.report(Status.of(not shortfall), message, warnings),
         )
 
 

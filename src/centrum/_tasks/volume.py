@@ -12,14 +12,16 @@ import numpy as np
 from centrum import _format
 from centrum._checks import choice, is_number
 from centrum._errors import InputError
-from centrum._problem.problem import Problem, is_simulator, require_problem
+from centrum._methods.volume.papers import measure_by_ball, measure_by_gaussian
+from centrum._methods.volume.reading import Reading
+from centrum._methods.volume.whole import measure_whole
+from centrum._models.protocol import is_simulator
+from centrum._problem.problem import Problem, require_problem
 from centrum._run.result import BULK, Result
 from centrum._run.runner import Run, RunOptions
+from centrum._run.status import Status
 from centrum._stored import stored
 from centrum._tasks.center import read_ball_settings
-from centrum._tasks.volume_auto import measure_whole
-from centrum._tasks.volume_inner import measure_by_ball, measure_by_gaussian
-from centrum._tasks.volume_reading import Reading
 from centrum._types import Floats
 
 
@@ -71,7 +73,7 @@ def estimate_volume(
     p, targets = read_ball_settings(method, p, hit_probabilities)
     n = require_problem(problem)._space.dimension
     settings = {"method": method, "rtol": float(rtol), "p": p, "hit_probabilities": targets}
-    budget = 15_000 + 500 * n * n if is_simulator(problem) else 200_000 + 20_000 * n * min(n, 15)
+    budget = 15_000 + 500 * n * n if is_simulator(problem.model) else 200_000 + 20_000 * n * min(n, 15)
     with Run(problem, "volume", settings, options, budget) as run:
         if method == "auto":
             reading = measure_whole(run, rtol, p, targets)
@@ -98,5 +100,5 @@ def _result(run: Run, method: str, reading: Reading) -> VolumeResult:
         method=method,
         samples=run.space.to_natural(reading.samples),
         history=reading.history,
-        **run.report(reading.converged, reading.message, reading.warnings),
+        **run.report(Status.of(reading.converged), reading.message, reading.warnings),
     )

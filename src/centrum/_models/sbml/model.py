@@ -13,6 +13,7 @@ import numpy as np
 from centrum._errors import InputError, ModelFailure
 from centrum._models.bundle import digest
 from centrum._models.pool import Pool
+from centrum._models.protocol import Model
 from centrum._models.sbml.accuracy import RELATIVE_TOLERANCE, absolute_tolerances, longest_step
 from centrum._models.sbml.document import import_roadrunner, library_message
 from centrum._models.sbml.measures import Measure
@@ -23,7 +24,7 @@ _COMPILING = threading.Lock()
 
 
 @dataclass
-class SbmlModel:
+class SbmlModel(Model):
     text: str
     parameters: list[str]
     #: The selection for each parameter and corner setting, compartments first.

@@ -14,6 +14,7 @@ from typing import Any
 from centrum._errors import InputError, ModelFailure
 from centrum._models.bundle import Bundle, digest
 from centrum._models.pool import Pool
+from centrum._models.protocol import Model
 from centrum._models.server import Deadline, Server
 from centrum._models.spice.deck import INCLUDE_FOLDER, TEMPERATURE, TEMPERATURE_CARD, Deck, Pass
 from centrum._models.spice.includes import MAIN
@@ -40,7 +41,7 @@ def find_ngspice() -> str:
 
 
 @dataclass
-class SpiceModel:
+class SpiceModel(Model):
     name: str
     parameters: list[str]
     measurements: list[str]

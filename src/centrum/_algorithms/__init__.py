@@ -1,1 +1,0 @@
-"""Ask/tell algorithms. None calls a model, prints or touches a file."""

@@ -1,0 +1,1 @@
+"""From points to verdicts. Every model call passes here."""

@@ -1,0 +1,1 @@
+"""The problem file, apart from what is particular to one kind of model."""

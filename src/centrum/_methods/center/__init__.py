@@ -1,0 +1,1 @@
+"""From the components of a region to one centre that lies well inside."""

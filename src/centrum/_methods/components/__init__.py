@@ -1,0 +1,1 @@
+"""Finding the separate components of a region."""

@@ -1,0 +1,119 @@
+"""Plain sampling of the bounds, on independently scrambled Sobol sequences."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from centrum._evaluate.outcome import Outcome
+from centrum._run.algorithm import Algorithm
+from centrum._stored import stored
+from centrum._types import Floats
+
+_SEQUENCES = 16
+_KEPT_HITS = 4096
+#: Points that the constraints reject cost no calls, but time. The scan gives up where nearly all are rejected.
+_MOST_POINTS_PER_CALL = 1000
+
+
+@stored("components.box_scan")
+class BoxScan(Algorithm):
+    """Goes on until it has `wanted_hits` hits and its standard error is below `wanted_error`, relative.
+
+    Point number i comes from sequence i mod 16. Each sequence gives an unbiased share of the box, and their spread
+    gives the error, which in few dimensions is far below that of independent points.
+    """
+
+    transient = ("engines",)
+
+    def __init__(self, box: Floats, rng: np.random.Generator, batch_size: int, wanted_hits: float) -> None:
+        self.box, self.batch_size = box, batch_size
+        self.seeds = rng.integers(2**63, size=_SEQUENCES)
+        self.wanted_hits, self.wanted_error = wanted_hits, math.inf
+        self.sequence_hits = np.zeros(_SEQUENCES, dtype=np.int64)
+        self.hits = np.zeros((0, box.shape[1]))
+        self.waiting = np.zeros((0, box.shape[1]))
+        self.points = self.calls = 0
+        #: Calls, ln volume and its error, ever more thinly. The last entry is the present.
+        self.progress: list[tuple[int, float, float]] = []
+        self.done = False
+        self.engines: list[Any] = []
+
+    def aim(self, wanted_hits: float, wanted_error: float) -> None:
+        self.wanted_hits, self.wanted_error = wanted_hits, wanted_error
+        self._check()
+
+    def ask(self, limit: int) -> Floats:
+        size = min(limit, self.batch_size * math.ceil(min(max(64, self.points // 8), 4096) / self.batch_size))
+        if len(self.waiting) < size:
+            self.waiting = np.concatenate([self.waiting, self._draw(math.ceil(size / _SEQUENCES))])
+        points, self.waiting = self.waiting[:size], self.waiting[size:]
+        return points
+
+    def _draw(self, each: int) -> Floats:
+        if not self.engines:
+            from scipy.stats import qmc
+
+            self.engines = [qmc.Sobol(self.box.shape[1], bits=52, rng=seed) for seed in self.seeds.tolist()]
+            for engine in self.engines:
+                for done in range(0, drawn := (self.points + len(self.waiting)) // _SEQUENCES, 4096):
+                    _next_points(engine, min(4096, drawn - done))
+        unit = np.stack([_next_points(engine, each) for engine in self.engines], axis=1)
+        return self.box[0] + unit.reshape(-1, self.box.shape[1]) * (self.box[1] - self.box[0])
+
+    def tell(self, points: Floats, outcome: Outcome) -> None:
+        self.sequence_hits += np.bincount((self.points + np.flatnonzero(outcome.passed)) % _SEQUENCES, None, _SEQUENCES)
+        if len(self.hits) < _KEPT_HITS:
+            self.hits = np.concatenate([self.hits, points[outcome.passed]])[:_KEPT_HITS]
+        self.points += len(points)
+        self.calls += outcome.calls
+        if len(self.progress) > 1 and self.progress[-1][0] <= 1.1 * self.progress[-2][0]:
+            self.progress.pop()
+        if self.count:
+            self.progress.append((self.calls, self.log_volume, self.relative_error))
+        self._check()
+
+    def _check(self) -> None:
+        satisfied = self.count >= self.wanted_hits and self.relative_error <= self.wanted_error
+        self.done = satisfied or self.is_hopeless
+
+    @property
+    def is_hopeless(self) -> bool:
+        return self.points > _MOST_POINTS_PER_CALL * (self.calls + 50)
+
+    @property
+    def calls_left(self) -> float | None:
+        if not (self.count and self.wanted_error):
+            return None
+        return self.calls * (max(self.wanted_hits / self.count, (self.relative_error / self.wanted_error) ** 2, 1) - 1)
+
+    @property
+    def count(self) -> int:
+        return int(self.sequence_hits.sum())
+
+    @property
+    def fraction(self) -> float:
+        return self.count / max(self.points, 1)
+
+    @property
+    def log_volume(self) -> float:
+        return math.log(self.fraction) + float(np.log(self.box[1] - self.box[0]).sum())
+
+    @property
+    def relative_error(self) -> float:
+        """One standard error, widened so that 1.96 of them match Student's t with 15 degrees of freedom."""
+        if not self.count:
+            return math.inf
+        sizes = (self.points - np.arange(_SEQUENCES) + _SEQUENCES - 1) // _SEQUENCES
+        spread = np.sum((self.sequence_hits - self.fraction * sizes) ** 2) * _SEQUENCES / (_SEQUENCES - 1)
+        # Sequences can agree by chance, or all miss a sliver. No count is known to better than a few points.
+        return math.sqrt(spread * (2.131 / 1.96) ** 2 + 4) / self.count
+
+
+def _next_points(engine: Any, count: int) -> Floats:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The balance properties")
+        return engine.random(count)

@@ -1,0 +1,144 @@
+"""Finding the separate parts of a region: from the starts, from sampling the bounds, and from the measurements."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from centrum._methods.components.box_scan import BoxScan
+from centrum._methods.components.walkers import Walkers, in_box, usual_calls
+from centrum._methods.lp.component import Component, fit_component
+from centrum._methods.probe import Probe
+from centrum._methods.start.random_search import Terrain
+from centrum._methods.start.search import violation
+from centrum._methods.start.starts import feasible_starts
+from centrum._run.runner import Run
+from centrum._types import Floats
+
+_MOST_PARTS = 12
+#: Searches by measurements go on until one finds nothing new.
+_MOST_SEARCHES = 3
+#: The search among small values draws this many points at a time, until it has these hits.
+_SMALL_DRAWS, _SMALL_HITS = 2000, 40
+
+
+@dataclass
+class Survey:
+    """The parts found so far. `allowance` is the most calls for rounding one part, and twice it for all of them."""
+
+    run: Run
+    allowance: float
+    hit_probability: float
+    p: float = 2.0
+    parts: list[Component] = field(default_factory=list)
+    #: Feasible points outside all parts, for which the calls or the number of parts ran out.
+    strays: list[Floats] = field(default_factory=list)
+    spent: int = 0
+
+    def explains(self, points: Floats) -> np.ndarray:
+        """Whether each point lies in, or just beyond, the ball of a known part."""
+        known = np.zeros(len(points), dtype=bool)
+        for part in self.parts:
+            known |= part.distances(points) <= 1.5 * part.distances(part.hits).max()
+            known |= (points == part.start).all(axis=1)
+        return known
+
+    def add(self, seeds: Floats) -> bool:
+        """Round the region around each feasible point that no part explains. Returns whether there was one."""
+        seeds = seeds[~self.explains(seeds)]
+        is_news = bool(len(seeds))
+        while len(seeds):
+            calls = min(self.allowance, (2 * self.allowance - self.spent) / 2) if self.parts else self.allowance
+            if self.parts and (len(self.parts) == _MOST_PARTS or calls < 40 * seeds.shape[1]):
+                self.strays.extend(seeds)
+                break
+            before = self.run.n_evals
+            self.parts.append(
+                fit_component(self.run, str(len(self.parts)), seeds[0], calls, self.hit_probability, self.p)
+            )
+            self.spent += self.run.n_evals - before
+            seeds = seeds[1:][~self.explains(seeds[1:])]
+        return is_news
+
+    def add_starts(self, scan: BoxScan | None) -> None:
+        """The problem's own starts come first. A search for a start is needed only if the scan has no hit."""
+        if scan is None or not scan.count or self.run.problem.x0 is not None:
+            self.add(feasible_starts(self.run))
+        if scan is not None:
+            self.add(scan.hits)
+
+    def search_small_values(self, calls: float) -> None:
+        """Where rates from 0 to 1000 must be small, other sets of small ones may do too. These arms are too thin for
+        uniform points, and too bent for chains, but are easily hit on a logarithmic scale.
+        """
+        run, (low, high) = self.run, self.run.space.box
+        spans_decades = ~run.space.log[run.space.free] & (low >= 0) & (100 * low < high)
+        if not any((spans_decades & (part.hits.min(axis=0) < low + 0.01 * (high - low))).any() for part in self.parts):
+            return
+        hits, size = np.zeros((0, len(low))), int(min(_SMALL_DRAWS, calls))
+        for attempt in range(int(calls // max(size, 1))):
+            key = f"looking for other parts/small values/{attempt}"
+            rng = run.rng(key)
+            shares = rng.random((size, len(low)))
+            # Around 1/90 of the range, give or take a factor of 5.
+            small = 1 / (1 + np.exp(rng.normal(4.5, 1.7, shares.shape)))
+            shares = np.where(spans_decades & (rng.random(shares.shape) < 0.5), small, shares)
+            probe = run.drive(key, Probe(low + shares * (high - low)))
+            hits = np.vstack([hits, probe.points[probe.passed]])
+            if len(hits) >= _SMALL_HITS or len(hits) < attempt:
+                break
+        self.add(hits[:_SMALL_HITS])
+
+    def search_by_measurements(self, calls: float, most_walkers: int) -> None:
+        """Descend the violation of the specs from random points, for parts too small to hit by chance."""
+        run, n = self.run, self.run.space.dimension
+        if run.specs is None or run.space.log_box_volume is None:
+            return
+        # Walkers on an easy problem need a fraction of the usual calls. The first search shows what they need here.
+        each = float(usual_calls(n))
+        for attempt in range(_MOST_SEARCHES):
+            calls = min(calls, run.remaining / 2)
+            count = int(np.clip(calls / each, 3, most_walkers))
+            if calls < 0.1 * each * count or (attempt and calls < each * count):
+                return
+            before = run.n_evals
+            arrivals = _descend(run, f"looking for other parts/{attempt}", count, calls)
+            calls, each = calls - (run.n_evals - before), max(1.0, 1.2 * (run.n_evals - before) / count)
+            is_news = self.add(arrivals)
+            was_only_a_trial = attempt == 0 and count < most_walkers
+            if len(self.parts) == _MOST_PARTS or not (is_news or was_only_a_trial):
+                return
+
+
+def _descend(run: Run, key: str, count: int, calls: float) -> Floats:
+    """The feasible points that `count` walkers reach."""
+    specs, rng = run.specs, run.rng(key)
+    assert specs is not None
+    size, box = max(count, 20), run.space.box
+    near_faces = in_box(rng.uniform(-math.pi / 2, math.pi / 2, (size, box.shape[1])), box)
+    taken = run.space.allows(run.space.to_natural(near_faces)) & (np.arange(size) % 2 > 0)
+    points = np.where(taken[:, None], near_faces, Terrain.around(run.space, None).anywhere(rng, size))
+    starts = run.drive(f"{key}/starts", Probe(points))
+    assert starts.values is not None
+    score = functools.partial(violation, specs, specs.usual_misses(starts.values))
+    return run.drive(key, Walkers(points[:count], box, score, rng), calls).arrivals
+
+
+def scan_box(run: Run, wanted_hits: float, calls: float) -> BoxScan | None:
+    """Sample the bounds until `wanted_hits` hits or `calls` calls. None without finite bounds."""
+    if run.space.log_box_volume is None:
+        return None
+    scan = BoxScan(run.space.box, run.rng("box"), run.batch_size, wanted_hits)
+    return run.drive("sampling the bounds", scan, calls)
+
+
+def reach_statement(run: Run, scan: BoxScan | None) -> str:
+    """What the search for parts cannot rule out."""
+    if scan is None:
+        return "Without finite bounds, only what is reachable from the start was measured."
+    # A part of 3/N of the box escapes N points with a chance of 5%.
+    share = min(1.0, 3 / max(scan.points, 1))
+    return f"A separate part smaller than {share:.0e} of the bounds could have been missed."

@@ -1,0 +1,1 @@
+"""Minimisation within a convex set, by CMA-ES or Gaussian Adaptation."""

@@ -1,0 +1,1 @@
+"""Gaussian Adaptation (Müller and Sbalzarini 2011)."""

@@ -1,0 +1,1 @@
+"""Metropolis chains, and whether they agree."""

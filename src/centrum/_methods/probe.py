@@ -1,0 +1,35 @@
+"""The simplest algorithm: evaluate given points."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from centrum._evaluate.outcome import Outcome
+from centrum._run.algorithm import Algorithm
+from centrum._stored import stored
+from centrum._types import Floats
+
+
+@stored("probe")
+class Probe(Algorithm):
+    """Only the first `count` points have been evaluated; the others have not passed."""
+
+    def __init__(self, points: Floats) -> None:
+        self.points = np.atleast_2d(points)
+        self.passed = np.zeros(len(self.points), dtype=bool)
+        self.values: Floats | None = None
+        self.count = 0
+        self.done = not len(self.points)
+
+    def ask(self, limit: int) -> Floats:
+        return self.points[self.count : self.count + limit]
+
+    def tell(self, points: Floats, outcome: Outcome) -> None:
+        rows = slice(self.count, self.count + len(points))
+        self.passed[rows] = outcome.passed
+        if outcome.values is not None:
+            if self.values is None:
+                self.values = np.full((len(self.points), outcome.values.shape[1]), np.nan)
+            self.values[rows] = outcome.values
+        self.count = rows.stop
+        self.done = self.count == len(self.points)

@@ -1,0 +1,152 @@
+"""Blind search for one feasible point: across the bounds, and around a start at many distances."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from centrum._evaluate.outcome import Outcome
+from centrum._problem.space import Space
+from centrum._problem.specs import Specs
+from centrum._run.algorithm import Algorithm
+from centrum._stored import stored
+from centrum._types import Floats
+
+if TYPE_CHECKING:
+    from centrum._geometry.convex import ConvexSet
+
+#: Bounds this many times wider than a design stand in for infinity, and say nothing about its scale.
+VAST = 1e8
+_KEPT = 256
+_MOST_IDLE_BATCHES = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Terrain:
+    """Where to look, in search coordinates. `origins` are the starts, moved into the bounds."""
+
+    space: Space
+    origins: Floats
+
+    @staticmethod
+    def around(space: Space, starts: Floats | None) -> Terrain:
+        low, high = space.box
+        if starts is None:
+            starts = np.where(np.isfinite(high - low), np.nan_to_num(low) / 2 + np.nan_to_num(high) / 2, 0.0)[None]
+        return Terrain(space, np.clip(starts, low, high))
+
+    @property
+    def is_bounded(self) -> bool:
+        return self.space.log_box_volume is not None
+
+    def reach(self, points: Floats) -> Floats:
+        """Per coordinate, a step that changes a design much."""
+        width = self.space.box[1] - self.space.box[0]
+        size = np.where(self.space.log[self.space.free] | (points == 0), 1.0, np.abs(points))
+        return np.where(width < VAST * np.maximum(size, 1), width / 4, size)
+
+    def anywhere(self, rng: np.random.Generator, size: int) -> Floats:
+        """Uniform where the bounds are finite; a quarter uniform in ln x where they are positive and span decades."""
+        points = self._nearby(rng, size)
+        for i in np.flatnonzero(np.isfinite(self.space.box).all(axis=0)):
+            low, high = self.space.box[:, i]
+            points[:, i] = rng.uniform(low, high, size)
+            if 0 < 100 * low < high and not self.space.log[self.space.free][i]:
+                points[3::4, i] = np.exp(rng.uniform(math.log(low), math.log(high), size // 4))
+        return self._allowed(rng, points)
+
+    def nearby(self, rng: np.random.Generator, size: int) -> Floats:
+        return self._allowed(rng, self._nearby(rng, size))
+
+    def mixed(self, rng: np.random.Generator, size: int) -> Floats:
+        near = rng.binomial(size, 0.25)
+        return np.vstack([self.nearby(rng, near), self.anywhere(rng, size - near)])
+
+    def _nearby(self, rng: np.random.Generator, size: int) -> Floats:
+        (low, high), log = self.space.box, self.space.log[self.space.free]
+        origins = self.origins[rng.integers(len(self.origins), size=size)]
+        distances = 10 ** rng.laplace(-0.5, 1.2, (size, 1)).clip(-14, 14)
+        widths = np.minimum(self.reach(origins) * distances, np.where(log, 20.0, np.inf))
+        points = rng.uniform(np.maximum(origins - widths, low), np.minimum(origins + widths, high))
+        # A component's value is as likely to be wrong by a factor as by an amount.
+        scaled = origins * np.exp(np.minimum(distances, 3) * rng.standard_normal(origins.shape))
+        by_factor = (rng.random((size, 1)) < 0.4) & ~log & (origins != 0) & (low < scaled) & (scaled < high)
+        return np.where(by_factor, scaled, points)
+
+    def _allowed(self, rng: np.random.Generator, points: Floats) -> Floats:
+        """Replace the points that the constraints reject by draws from within them, however little room they leave."""
+        space = self.space
+        if not len(space.rows) or (allowed := space.allows(space.to_natural(points))).all():
+            return points
+        from centrum._geometry.random import new_stream
+
+        convex, middle, factor = self._polytope
+        count = int((~allowed).sum())
+        drawn, _ = convex.draw(new_stream(rng), middle, factor, middle, count, 2, burn=5, reshape=True)
+        points[~allowed] = space.to_search(convex.lift(drawn))
+        return points
+
+    @functools.cached_property
+    def _polytope(self) -> tuple[ConvexSet, Floats, Floats]:
+        """The constraints in natural units, and the mean and factor of a wide normal distribution within them."""
+        from centrum._geometry.convex import ConvexSet
+        from centrum._geometry.polytope import interior_point, reduce_polytope
+
+        space = self.space
+        lower = np.where(space.log, np.maximum(space.lower, 0), space.lower)
+        limits = lower, space.upper, space.rows, space.row_lower, space.row_upper
+        polytope, middle = reduce_polytope(*limits), interior_point(*limits)[space.free]
+        width = (space.upper - lower)[space.free]
+        size = np.maximum(np.abs(middle), np.abs(space.to_natural(self.origins[0])[space.free]))
+        spread = np.where(np.isfinite(width), width, 3 * np.where(size > 0, size, 1.0))
+        return ConvexSet(polytope, polytope.stated), middle, np.diag(spread)
+
+
+@stored("start.random_search")
+class RandomSearch(Algorithm):
+    """Evaluates random points until one passes. With `specs`, it keeps the points that miss them least."""
+
+    transient = ("draw", "specs", "score")
+
+    def __init__(
+        self,
+        draw: Callable[[np.random.Generator, int], Floats],
+        specs: Specs | None,
+        score: Callable[[Floats], Floats],
+        rng: np.random.Generator,
+        batch_size: int,
+    ) -> None:
+        self.draw, self.specs, self.score, self.rng, self.batch_size = draw, specs, score, rng, batch_size
+        self.best: Floats | None = None
+        self.best_values: Floats | None = None
+        self.best_score, self.worst_score = math.inf, -math.inf
+        #: The first measurements, from which the size of a usual miss can be judged.
+        self.values = np.zeros((0, len(specs.names) if specs else 0))
+        self.calls = self.failed = self.idle = 0
+        self.found = self.done = False
+
+    def ask(self, limit: int) -> Floats:
+        size = self.batch_size * math.ceil(min(max(4, self.calls // 4), 4096) / self.batch_size)
+        return self.draw(self.rng, min(size, limit))
+
+    def tell(self, points: Floats, outcome: Outcome) -> None:
+        passed, scores = outcome.passed, 1.0 - outcome.passed
+        if self.specs is not None and outcome.values is not None:
+            passed, scores = np.all(self.specs.met(outcome.values), axis=1), self.score(outcome.values)
+            if len(self.values) < _KEPT:
+                self.values = np.vstack([self.values, outcome.values])[:_KEPT]
+        row = int(passed.argmax() if passed.any() else scores.argmin())
+        if passed[row] or scores[row] < self.best_score:
+            self.best, self.best_score = points[row].copy(), float(scores[row])
+            self.best_values = None if outcome.values is None else outcome.values[row].copy()
+        self.worst_score = max(self.worst_score, float(scores.max()))
+        self.calls += outcome.calls
+        self.failed += 0 if outcome.failed is None else int(outcome.failed.sum())
+        self.idle = 0 if outcome.calls else self.idle + 1
+        self.found = bool(passed.any())
+        self.done = self.found or self.idle > _MOST_IDLE_BATCHES

@@ -1,0 +1,219 @@
+"""The search for a feasible point: random points, and descents of the specs' violation with CMA-ES."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from centrum._errors import InputError
+from centrum._methods.probe import Probe
+from centrum._methods.start.random_search import VAST, RandomSearch, Terrain
+from centrum._problem.specs import Specs
+from centrum._run.runner import Run
+from centrum._types import Floats
+
+if TYPE_CHECKING:
+    from centrum._geometry.convex import ConvexSet
+
+_MOST_DESCENTS = 60
+#: What a spec adds to the score if its measurement is infinite, or missing: more than any finite miss does.
+_INFINITE_MISS, _NO_ANSWER = 700.0, 1000.0
+
+
+def violation(specs: Specs | None, units: Floats | float, values: Floats) -> Floats:
+    """0 where all specs are met. Logarithmic in large misses, so that no one spec drowns the others."""
+    assert specs is not None
+    with np.errstate(over="ignore"):
+        terms = np.log1p(np.minimum(specs.misses(values) / units, 1e150) ** 2)
+    terms = np.where(
+        np.isfinite(values), np.maximum(terms, 1e-300), np.where(np.isnan(values), _NO_ANSWER, _INFINITE_MISS)
+    )
+    return np.where(specs.met(values), 0.0, terms).sum(axis=1)
+
+
+class Search:
+    """`best` is the point that passed, or that came closest, in search coordinates. `specs` need not be the run's."""
+
+    def __init__(self, run: Run, specs: Specs | None, given: Probe | None, key: str = "finding a start") -> None:
+        """`given` holds starts that have been evaluated."""
+        self.run, self.specs, self.key, self.has_start = run, specs, key, given is not None
+        self.terrain = Terrain.around(run.space, None if given is None else given.points)
+        self.best, self.best_values = self.terrain.origins[0], np.full(len(specs.names) if specs else 0, np.nan)
+        self.found = self.silent = False
+        #: Per spec, the size of a usual miss, in units of `Specs.scale`.
+        self.units: Floats | float = 1.0
+        self._began = run.n_evals - (given.count if given else 0)
+        if given is not None and given.values is not None:
+            for point, values in zip(given.points, given.values, strict=True):
+                self._offer(point, values)
+        elif given is not None and given.passed.any():
+            self.best, self.found = given.points[given.passed][0], True
+
+    def find(self, factor: Floats | None = None) -> bool:
+        """`factor` is that of a Gaussian that is known to suit the region around the best start."""
+        run, n = self.run, self.run.space.dimension
+        if factor is not None and not self.found:
+            self._descend("near", self.best, factor, run.remaining)
+        if self.found:
+            return True
+        blind = self.specs is None and not self.terrain.is_bounded
+        if blind and not self.has_start:
+            raise InputError(f"A model that only says pass or fail gives no way to search without a start. {_REMEDY}")
+        first = self._scatter("first", self.terrain.nearby if self.has_start else self.terrain.anywhere, 30 + 5 * n)
+        wide = self.terrain.mixed if self.has_start else self.terrain.anywhere
+        if first.calls and first.failed == first.calls and not self.found:
+            first = self._wait_for_an_answer(wide)
+        if self.found or self.silent:
+            return self.found
+        if self.specs is None:
+            self._scatter("on", wide, 1000 * (n + 1) if blind else run.remaining)
+        else:
+            self._descend_with_restarts(first, wide)
+        if blind and not self.found:
+            raise InputError(
+                f"The start does not pass ({self._described()}), nor do {run.n_evals - self._began:,} points around "
+                f"it, and a model that only says pass or fail gives no direction. {_REMEDY}"
+            )
+        return self.found
+
+    @property
+    def missed(self) -> tuple[str, ...]:
+        if self.specs is None:
+            return ()
+        return tuple(
+            name for name, met in zip(self.specs.names, self.specs.met(self.best_values), strict=True) if not met
+        )
+
+    def explanation(self) -> str:
+        """Why nothing was found, and what to do."""
+        calls = self.run.n_evals - self._began
+        if self.silent:
+            cause, entry = self._commonest_failure()
+            return (
+                f"No feasible point was found: the model gave no complete answer in any of {calls:,} calls. "
+                f"The cause: {cause} ({entry['message']}). "
+                "Mend the model or the names in the specs, or give a start where it works."
+            )
+        if self.specs is None:
+            return (
+                f"No feasible point was found in {calls:,} calls: none passed, such as {self._described()}. "
+                "Narrow the bounds, give a start that passes, raise the budget, "
+                "or return measurements with specs to guide the search."
+            )
+        rows = zip(self.specs.names, self.best_values, self.specs.low, self.specs.high, strict=True)
+        misses = "; ".join(_describe_miss(*row) for row in rows if row[0] in self.missed)
+        return (
+            f"No feasible point was found in {calls:,} calls. The best point is {self._described()}. "
+            f"It misses: {misses}. Loosen these specs, widen the bounds, or raise the budget."
+        )
+
+    def _described(self) -> str:
+        return self.run.space.describe(self.run.space.to_natural(self.best))
+
+    def _commonest_failure(self) -> tuple[str, dict]:
+        return max(self.run.failures.items(), key=lambda item: item[1]["count"])
+
+    def _wait_for_an_answer(self, draw: Callable[..., Floats]) -> RandomSearch:
+        """A simulator may fail on most of the box, whereas a name that it never returns is misspelt."""
+        misspelt = any(cause.startswith("missing measurement") for cause in self.run.failures)
+        patience = 30 if misspelt else min(max(200, self.run.budget // 50), 2000)
+        scatter = self._scatter("patience", draw, patience)
+        self.silent = scatter.failed == scatter.calls and not (self.specs and np.isfinite(self.best_values).all())
+        return scatter
+
+    def _descend_with_restarts(self, scatter: RandomSearch, draw: Callable[..., Floats]) -> None:
+        run, size = self.run, 30 + 5 * self.run.space.dimension
+        assert self.specs is not None
+        self.units = self.specs.usual_misses(scatter.values)
+        for attempt in range(_MOST_DESCENTS):
+            if attempt:
+                scatter = self._scatter(str(attempt), draw, size)
+            if self.found or not run.remaining:
+                return
+            if scatter.best is None or (scatter.best_score == scatter.worst_score and (attempt or not self.has_start)):
+                # All points score alike, so only more of them can show the way.
+                size *= 2
+            elif attempt == 0:
+                self._descend("0", self.best, 0.2 if self.has_start else 0.8, run.remaining)
+                self._descend_past_zeros()
+            elif attempt % 3 == 0 or size > 30 + 5 * run.space.dimension:
+                self._descend(str(attempt), scatter.best, 0.8 / 4 ** (attempt % 2), run.remaining, careful=attempt > 3)
+            else:
+                start = self.terrain.anywhere(run.rng(f"{self.key}/start/{attempt}"), 1)[0]
+                self._descend(str(attempt), start, 0.8, run.remaining)
+
+    def _descend_past_zeros(self) -> None:
+        """A start of 1e-9 may be a capacitance, or may stand for 0. Without bounds, only trying tells which."""
+        reach = self.terrain.reach(self.best)
+        small = (reach < 0.01) & (np.ptp(self.run.space.box, axis=0) >= VAST)
+        if small.any() and not self.found:
+            self._descend("past zeros", self.best, np.diag(0.5 * np.where(small, 1.0, reach)), self.run.remaining)
+
+    def _scatter(self, key: str, draw: Callable[..., Floats], calls: float) -> RandomSearch:
+        key = f"{self.key}/random/{key}"
+        scatter = RandomSearch(draw, self.specs, self._score, self.run.rng(key), self.run.batch_size)
+        self.run.drive(key, scatter, self.run.batch_size * math.ceil(calls / self.run.batch_size))
+        if scatter.best is not None and scatter.best_values is not None:
+            self._offer(scatter.best, scatter.best_values)
+        elif scatter.best is not None and (scatter.found or not self.has_start):
+            self.best, self.found = scatter.best, scatter.found
+        return scatter
+
+    def _descend(self, key: str, start: Floats, step: float | Floats, calls: float, careful: bool = False) -> None:
+        """`step` is a factor, or in units of `Terrain.reach`. A careful descent has more points and more patience."""
+        from centrum._geometry.random import new_stream
+        from centrum._methods.descent.base import Descent, Goal
+        from centrum._methods.descent.cma import CmaDescent
+
+        key = f"{self.key}/descent/{key}"
+        factor = step if isinstance(step, np.ndarray) else np.diag(step * self.terrain.reach(start))
+        rng = self.run.rng(key)
+        try:
+            start, factor = self._convex.start(new_stream(rng), start, factor)
+        except InputError:
+            # Constraints on log parameters leave a curved sliver here. The next start may have more room.
+            return
+        goal = Goal(self._convex, self._score, target=0.0, narrow=1e-40, level=1e-5 if careful else 0.05)
+        descent: Descent = CmaDescent(goal, start, factor, rng, self.run.batch_size, 2 if careful else 1)
+        if self.run.drive(key, descent, calls).best_values is not None:
+            self._offer(descent.best, descent.best_values)
+
+    def _score(self, values: Floats) -> Floats:
+        return violation(self.specs, self.units, values)
+
+    def _offer(self, point: Floats, values: Floats | None) -> None:
+        """Points are compared by their misses relative to the specs, as a user would."""
+        assert values is not None
+        new, old = violation(self.specs, 1.0, np.array([values, self.best_values]))
+        if new < old:
+            self.best, self.best_values, self.found = point, values, bool(new == 0)
+
+    @functools.cached_property
+    def _convex(self) -> ConvexSet:
+        """The limits in search coordinates, where a row that touches a log parameter is no longer linear."""
+        from centrum._problem.convex_input import read_convex_set
+
+        space = self.run.space
+        straight = ~space.rows[:, space.log & space.free].any(axis=1)
+        fixed = space.rows[straight][:, ~space.free] @ space.lower[~space.free]
+        low, high = space.row_lower[straight] - fixed, space.row_upper[straight] - fixed
+        constraints: list[object] = [SimpleNamespace(A=space.rows[straight][:, space.free], lb=low, ub=high)]
+        if not straight.all():
+            constraints.append(lambda point: space.allows(space.to_natural(point)))
+        return read_convex_set(space.box.T, constraints, self.terrain.origins[0])[0]
+
+
+_REMEDY = "Give a start x0 that passes, finite bounds for every parameter, or measurements with specs."
+
+
+def _describe_miss(name: str, value: float, low: float, high: float) -> str:
+    if math.isnan(value):
+        return f"{name} has no value"
+    side, limit = ("at least", low) if value < low else ("at most", high)
+    digits = next((digits for digits in range(6, 17) if f"{value:.{digits}g}" != f"{limit:.{digits}g}"), 17)
+    return f"{name} = {value:.{digits}g}, must be {side} {limit:.{digits}g}"

@@ -1,0 +1,1 @@
+"""The volume: which estimator to use, and what it hands back."""

@@ -1,0 +1,1 @@
+"""Counting the yield, and raising it."""

@@ -1,0 +1,1 @@
+"""A function in a Python file as a model."""

@@ -1,0 +1,88 @@
+"""A function in a Python file."""
+
+from __future__ import annotations
+
+import inspect
+import traceback
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from centrum._errors import InputError
+from centrum._models.bundle import Bundle, digest
+from centrum._models.protocol import Model
+from centrum._models.python.sources import import_model
+from centrum._text import suggestion
+from centrum._types import Floats
+
+
+class PythonModel(Model):
+    """Calls `function(x, **arguments)`. It is pickled as source files, and imported again where it arrives."""
+
+    is_simulator = False
+
+    def __init__(self, bundle: Bundle, file: str, function: str, arguments: Mapping[str, Any], sole_spec: str) -> None:
+        """With a `sole_spec`, the function may return that measurement as a bare number."""
+        self._bundle = bundle
+        self._file = file
+        self._name = function
+        self._arguments = dict(arguments)
+        self._sole_spec = sole_spec
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PythonModel, (self._bundle, self._file, self._name, self._arguments, self._sole_spec)
+
+    def __call__(self, x: Floats, /, **corner: Any) -> Any:
+        answer = self._function(x, **{**self._arguments, **corner}) if corner or self._arguments else self._function(x)
+        if self._sole_spec and not (hasattr(answer, "keys") or hasattr(answer, "_asdict")):
+            return {self._sole_spec: answer}
+        return answer
+
+    @property
+    def compiled(self) -> Any:
+        """The Numba dispatcher, if calling it with `x` alone is all that this model does."""
+        is_dispatcher = type(self._function).__module__.startswith("numba.") and hasattr(self._function, "py_func")
+        return self._function if is_dispatcher and not self._arguments else None
+
+    def fingerprint(self) -> str:
+        return digest([self._bundle.fingerprint(), self._file, self._name, sorted(self._arguments.items())])
+
+    def load(self) -> ModuleType:
+        """Import the file, turning whatever goes wrong into one line."""
+        try:
+            return import_model(self._bundle, self._file)
+        except (Exception, SystemExit) as error:
+            raise InputError(f"{self._place_of(error)}: {type(error).__name__}: {error}; correct the file") from error
+
+    def check_call(self, corner_keys: Iterable[str]) -> None:
+        """Refuse a function that is missing, or that does not take these arguments."""
+        function, keywords = self._function, {**self._arguments, **dict.fromkeys(corner_keys)}
+        try:
+            signature = inspect.signature(function)
+        except (TypeError, ValueError):
+            return
+        try:
+            signature.bind(None, **keywords)
+        except TypeError as error:
+            raise InputError(
+                f"{self._name}({', '.join(signature.parameters)}) cannot be called as "
+                f"{self._name}({', '.join(['x', *(f'{key}=...' for key in keywords)])}): {error}; "
+                "it must take all parameters as one array, and [model.arguments] and [corners] as keywords"
+            ) from None
+
+    @cached_property
+    def _function(self) -> Callable[..., Any]:
+        module = self.load()
+        function = getattr(module, self._name, None)
+        if not callable(function):
+            own = [name for name, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
+            raise InputError(f"{self._file} has no function {self._name!r}; {suggestion(self._name, own)}")
+        return function
+
+    def _place_of(self, error: BaseException) -> str:
+        frames = traceback.extract_tb(error.__traceback__)
+        own = [frame for frame in frames if Path(frame.filename).is_relative_to(self._bundle.home)]
+        own = [frame for frame in own if not Path(frame.filename).is_relative_to(Path(__file__).parent)]
+        return f"{Path(own[-1].filename).name}, line {own[-1].lineno}" if own else self._file

@@ -1,0 +1,242 @@
+"""Gaussian Adaptation for those who own the loop."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from centrum._checks import choice, float_array, generator, is_number, positive_number, whole_number
+from centrum._errors import InputError
+from centrum._geometry.random import new_stream
+from centrum._methods.gaa import kernel as gaa_kernel
+from centrum._methods.gaa.gaussian import HIT_PROBABILITY, Gaussian, log_ellipsoid_volume
+from centrum._methods.mcmc.metropolis import best_acceptance, metropolis_accepts
+from centrum._problem.convex_input import cholesky_factor, read_convex_set, read_vector
+from centrum._types import Bools, Floats
+
+
+class GaussianAdaptation:
+    """Ask/tell Gaussian Adaptation (Müller and Sbalzarini 2010, 2011). docs/guides/optimization.md lists the keywords.
+
+    It starts from N(x0, radius²·shape). What `tell` takes, and what counts as a hit, depends on `mode`:
+
+    - "center": verdicts; or values, of which those below the fixed `threshold` are hits.
+    - "minimize": values, against a threshold that falls. Only points within `bounds` and `constraints` are asked for.
+    - "sample": ln densities, by the Metropolis rule. `mean` is then the state of the chain.
+    """
+
+    def __init__(
+        self,
+        x0: Any,
+        *,
+        mode: str = "center",
+        radius: float = 1.0,
+        shape: Any = None,
+        hit_probability: float | None = None,
+        threshold: float | None = None,
+        n_m: float | None = None,
+        n_c: float | None = None,
+        n_t: float | None = None,
+        beta: float | None = None,
+        f_e: float | None = None,
+        f_c: float | None = None,
+        population: int = 1,
+        bounds: Any = None,
+        constraints: Any = None,
+        rng: Any = None,
+    ) -> None:
+        self._mode = choice("mode", mode, ("center", "minimize", "sample"))
+        start = read_vector("x0", x0)
+        n = len(start)
+        factor = positive_number("radius", radius) * (
+            np.eye(n) if shape is None else cholesky_factor("shape", shape, n)
+        )
+        self._population = whole_number("population", population)
+        _check_ranges(hit_probability=hit_probability, n_m=n_m, n_c=n_c, n_t=n_t, beta=beta, f_e=f_e, f_c=f_c)
+        if threshold is not None and not (is_number(threshold) and not math.isnan(threshold)):
+            raise InputError(f"threshold must be a number, not {threshold!r}.")
+        if mode != "minimize" and not (bounds is None and constraints is None):
+            raise InputError(
+                "bounds and constraints need mode='minimize'. Otherwise tell a miss, or -inf, outside them."
+            )
+        if mode == "sample" and (self._population > 1 or n_m not in (None, 1) or threshold is not None):
+            raise InputError("mode='sample' is one Markov chain, with population=1, n_m=1 and no threshold. Drop them.")
+        self._rng = generator(rng)
+        self._stream = new_stream(self._rng)
+        self._convex, _ = read_convex_set(bounds, constraints, start)
+        if not len(self._convex.polytope.free):
+            raise InputError("The bounds and constraints leave one point, so there is nothing to search. Loosen them.")
+        self._inside, factor = self._convex.polytope.condition(start, factor)
+        if not self._convex.is_everything:
+            self._inside, factor = self._convex.start(self._stream, self._inside, factor)
+        self._gaussian = Gaussian(self._inside, factor)
+        default = best_acceptance(n) if mode == "sample" else HIT_PROBABILITY
+        self._gaussian.tune(hit_probability or default, 1 if mode == "sample" else n_m, n_c, n_t, beta)
+        for place, change in ((gaa_kernel.LOG_EXPANSION, f_e), (gaa_kernel.LOG_CONTRACTION, f_c)):
+            if change is not None:
+                self._gaussian.scalars[place] = math.log(change)
+        self._gaussian.threshold = math.inf if threshold is None else threshold
+        self._has_threshold = threshold is not None
+        self._level = np.full(1, -math.inf)
+        self._best, self._best_score = self._inside, math.inf
+        self._frozen = False
+        self._asked: Floats | None = None
+        self._averages = _LaterHalf(len(self._inside))
+
+    def ask(self) -> Floats:
+        """The next points, shape (population, n). Asking again before `tell` gives the same points.
+
+        Where the value at the start is needed, for the threshold or the Metropolis rule, the first point is the start.
+        """
+        if self._asked is None:
+            gaussian, convex = self._gaussian, self._convex
+            if convex.is_everything:
+                self._asked = gaussian.draw(self._rng, self._population)
+            else:
+                inside = gaussian.mean if convex.contains(gaussian.mean) else self._best
+                self._asked, _ = convex.draw(
+                    self._stream, gaussian.mean, gaussian.factor, inside, self._population, 2, burn=1
+                )
+            if self._mode != "center" and not (self.n_evals or self._has_threshold):
+                self._asked[0] = self._inside
+        return self._convex.lift(self._asked).copy()
+
+    def tell(self, *answer: Any) -> None:
+        """Takes one answer per point of `ask`, as `tell(answers)` or `tell(points, answers)`. NaN is a miss."""
+        points = self._asked
+        if points is None or len(answer) not in (1, 2):
+            raise InputError("Call points = ask(), and then tell(answers) or tell(points, answers).")
+        if len(answer) == 2 and not np.array_equal(np.atleast_2d(answer[0]), self._convex.lift(points)):
+            raise InputError("tell() got other points than ask() gave. Pass them unchanged, and in their order.")
+        given = np.ma.filled(answer[-1].astype(float), np.nan) if np.ma.isMA(answer[-1]) else answer[-1]
+        values = np.atleast_1d(float_array("The answers", given))
+        if values.shape != (len(points),):
+            raise InputError(f"tell() got shape {values.shape}; it needs one answer for each of {len(points)} points.")
+        hits = self._judge(points, values)
+        if not self._frozen:
+            self._gaussian.adapt(points, hits)
+        if self._mode == "sample" and hits[0]:
+            self._gaussian.mean[:] = points[0]
+        self._averages.add(len(points), int(np.count_nonzero(hits)), self._gaussian)
+        self._asked = None
+
+    def freeze(self) -> None:
+        """Stop adapting. A chain must be frozen after its warm-up for its draws to be free of bias."""
+        self._frozen = True
+        self._averages.restart()
+
+    def _judge(self, points: Floats, values: Floats) -> Bools:
+        if self._mode == "center" and not self._has_threshold:
+            hits = values == 1
+            if not (hits | (values == 0) | np.isnan(values)).all():
+                raise InputError("tell() takes pass or fail here. For values give a threshold, or mode='minimize'.")
+            return hits
+        if self._mode == "sample":
+            if not (self.n_evals or np.isfinite(values[0])):
+                raise InputError(f"The log density is {values[0]} at x0. Start where it is finite.")
+            hits = metropolis_accepts(self._rng, self._level, values)
+            self._level, values = values if hits[0] else self._level, -values
+        elif self._mode == "minimize":
+            hits = self._gaussian.lower_threshold(values)
+        else:
+            hits = values < self._gaussian.threshold
+        for point, score in zip(points, values.tolist(), strict=True):
+            if score < self._best_score:
+                self._best, self._best_score = point, score
+        return hits
+
+    @property
+    def n_evals(self) -> int:
+        return self._averages.points
+
+    @property
+    def mean(self) -> Floats:
+        return self._convex.lift(self._gaussian.mean).copy()
+
+    @property
+    def radius(self) -> float:
+        """r, with the determinant of C at 1."""
+        return math.exp(self._gaussian.log_radius)
+
+    @property
+    def shape(self) -> Floats:
+        """The covariance r²·C."""
+        factor = self._convex.polytope.basis @ self._gaussian.factor
+        return factor @ factor.T
+
+    @property
+    def threshold(self) -> float:
+        return self._gaussian.threshold
+
+    @property
+    def best(self) -> tuple[Floats, float]:
+        """The point with the least value, or the highest ln density, and that number."""
+        return self._convex.lift(self._best).copy(), self._best_score * (-1 if self._mode == "sample" else 1)
+
+    @property
+    def hit_probability(self) -> float:
+        """Like `center` and the volume, it is an average over the later half of the run, or since `freeze`."""
+        return float(self._averages.read()[0])
+
+    @property
+    def center(self) -> Floats:
+        """The averaged mean. It need not be feasible."""
+        average = self._averages.read()[2:]
+        return self.mean if np.isnan(average).any() else self._convex.lift(average)
+
+    @property
+    def log_volume(self) -> float:
+        """Of the ellipsoid that holds as much of the Gaussian as the region does (equation 2 of the 2011 paper)."""
+        share, log_radius = self._averages.read()[:2]
+        n = len(self._inside)
+        return log_ellipsoid_volume(np.eye(n), share) + n * float(log_radius)
+
+    @property
+    def volume(self) -> float:
+        with np.errstate(over="ignore"):
+            return float(np.exp(self.log_volume))
+
+
+class _LaterHalf:
+    """Averages of the hits, ln r and the mean, from running sums that are marked at growing intervals."""
+
+    def __init__(self, n: int) -> None:
+        self.points, self.sums = 0, np.zeros(n + 2)
+        self.marks = [(0, self.sums.copy())]
+        self.marking = True
+
+    def add(self, points: int, hits: int, gaussian: Gaussian) -> None:
+        self.points += points
+        self.sums[0] += hits
+        self.sums[1] += points * gaussian.log_radius
+        self.sums[2:] += points * gaussian.mean
+        if self.marking and self.points >= 1.05 * self.marks[-1][0]:
+            self.marks.append((self.points, self.sums.copy()))
+            while self.marks[1][0] <= self.points / 2:
+                del self.marks[0]
+
+    def restart(self) -> None:
+        self.marks, self.marking = [(self.points, self.sums.copy())], False
+
+    def read(self) -> Floats:
+        points, sums = self.marks[0]
+        return (self.sums - sums) / (self.points - points or math.nan)
+
+
+def _check_ranges(**constants: float | None) -> None:
+    """`n_m`, `n_c` and `n_t` may be infinite, which holds the mean, the shape or the threshold still."""
+    rules = {
+        "hit_probability": ("strictly between 0 and 1", lambda value: 0 < value < 1),
+        "n_m": ("of at least 1", lambda value: value >= 1),
+        "n_c": ("above 1", lambda value: value > 1),
+        "n_t": ("of at least 1", lambda value: value >= 1),
+        "beta": ("from 0 to 1", lambda value: 0 <= value <= 1),
+        "f_e": ("of at least 1", lambda value: 1 <= value < math.inf),
+        "f_c": ("above 0 and at most 1", lambda value: 0 < value <= 1),
+    }
+    for name, value in constants.items():
+        words, holds = rules[name]
+        if value is not None and not (is_number(value) and holds(value)):
+            raise InputError(f"{name} must be a number {words}, not {value!r}.")
