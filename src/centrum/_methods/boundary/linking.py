@@ -53,10 +53,12 @@ class Linking(Algorithm):
         self.done = not len(self.pairs) or self.broken.sum() > 2 * _MOST_BROKEN
 
     @property
-    def parts(self) -> int | None:
+    def components(self) -> int | None:
         """None if the lines leave it open. A point by itself more often sits in a nook than in a part of its own."""
         sizes = np.bincount(self.groups)
         parts = int((sizes > 1).sum())
         if len(self.pairs) or (sizes == 1).sum() > 0.1 * len(self.groups):
             return None
         return parts if parts == 1 or self.broken.trace() <= 2 * _MOST_BROKEN_WITHIN else None
+
+    parts = components

@@ -33,15 +33,19 @@ class Survey:
     allowance: float
     hit_probability: float
     p: float = 2.0
-    parts: list[Component] = field(default_factory=list)
+    components: list[Component] = field(default_factory=list)
     #: Feasible points outside all parts, for which the calls or the number of parts ran out.
     strays: list[Floats] = field(default_factory=list)
     spent: int = 0
 
+    @property
+    def parts(self) -> list[Component]:
+        return self.components
+
     def explains(self, points: Floats) -> np.ndarray:
         """Whether each point lies in, or just beyond, the ball of a known part."""
         known = np.zeros(len(points), dtype=bool)
-        for part in self.parts:
+        for part in self.components:
             known |= part.distances(points) <= 1.5 * part.distances(part.hits).max()
             known |= (points == part.start).all(axis=1)
         return known
@@ -51,13 +55,13 @@ class Survey:
         seeds = seeds[~self.explains(seeds)]
         is_news = bool(len(seeds))
         while len(seeds):
-            calls = min(self.allowance, (2 * self.allowance - self.spent) / 2) if self.parts else self.allowance
-            if self.parts and (len(self.parts) == _MOST_PARTS or calls < 40 * seeds.shape[1]):
+            calls = min(self.allowance, (2 * self.allowance - self.spent) / 2) if self.components else self.allowance
+            if self.components and (len(self.components) == _MOST_PARTS or calls < 40 * seeds.shape[1]):
                 self.strays.extend(seeds)
                 break
             before = self.run.n_evals
-            self.parts.append(
-                fit_component(self.run, str(len(self.parts)), seeds[0], calls, self.hit_probability, self.p)
+            self.components.append(
+                fit_component(self.run, str(len(self.components)), seeds[0], calls, self.hit_probability, self.p)
             )
             self.spent += self.run.n_evals - before
             seeds = seeds[1:][~self.explains(seeds[1:])]
@@ -76,7 +80,9 @@ class Survey:
         """
         run, (low, high) = self.run, self.run.space.box
         spans_decades = ~run.space.log[run.space.free] & (low >= 0) & (100 * low < high)
-        if not any((spans_decades & (part.hits.min(axis=0) < low + 0.01 * (high - low))).any() for part in self.parts):
+        if not any(
+            (spans_decades & (part.hits.min(axis=0) < low + 0.01 * (high - low))).any() for part in self.components
+        ):
             return
         hits, size = np.zeros((0, len(low))), int(min(_SMALL_DRAWS, calls))
         for attempt in range(int(calls // max(size, 1))):
@@ -109,7 +115,7 @@ class Survey:
             calls, each = calls - (run.n_evals - before), max(1.0, 1.2 * (run.n_evals - before) / count)
             is_news = self.add(arrivals)
             was_only_a_trial = attempt == 0 and count < most_walkers
-            if len(self.parts) == _MOST_PARTS or not (is_news or was_only_a_trial):
+            if len(self.components) == _MOST_PARTS or not (is_news or was_only_a_trial):
                 return
 
 

@@ -90,7 +90,7 @@ def _estimates(progress: list[tuple[int, float, float]], calls_before: int) -> d
 
 
 def _measure_by_bridge(run: Run, survey: Survey, scan: BoxScan | None, rtol: float) -> Reading:
-    parts, n, rng = survey.parts, run.space.dimension, run.rng("measuring")
+    parts, n, rng = survey.components, run.space.dimension, run.rng("measuring")
     log_volumes = np.nan_to_num([part.log_volume for part in parts], neginf=-1e300)
     weights = np.exp(log_volumes - log_volumes.max())
     main = parts[int(weights.argmax())]
@@ -141,7 +141,11 @@ def _frame(part: Component, p: float, normals: Floats | None) -> Frame:
 
 def _positions(survey: Survey, scan: BoxScan | None, weights: Floats, count: int, rng: np.random.Generator) -> Floats:
     """A chain in each part. The others take the scan's hits, which are uniform already, and then go by volume."""
-    known = [part.hits[-1] for part in survey.parts] + ([] if scan is None else list(scan.hits[:count])) + survey.strays
+    known = (
+        [part.hits[-1] for part in survey.components]
+        + ([] if scan is None else list(scan.hits[:count]))
+        + survey.strays
+    )
     extra = rng.choice(len(weights), count, p=weights / weights.sum())
-    known += [rng.choice(survey.parts[i].hits) for i in extra]
+    known += [rng.choice(survey.components[i].hits) for i in extra]
     return rng.permutation(known[:count])
