@@ -79,7 +79,9 @@ def _build(root: Table, folder: Path) -> Problem:
     constraints = read_constraints(root.table("constraints"), names)
     corners = read_corners(root.table("corners"), names)
     measured = list(specs) if isinstance(specs, dict) else []
-    model, own_values, vectorized, doubts = kind.build(Outline(root, folder, names, measured, corners))
+    model, own_values, vectorized, doubts = kind.build(
+        Outline(root, folder, root.table("model"), names, measured, corners)
+    )[:4]
     if corners:
         if isinstance(specs, tuple):
             raise root.error("specs", "corners need named specs; write value = { min = ..., max = ... }")

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from centrum._models.bundle import Bundle
@@ -13,19 +14,63 @@ from centrum._models.table import Table
 from centrum._text import shorten
 
 
+#: The keys of a spec that say what is allowed, as against what is measured.
+LIMIT_KEYS = ("min", "max", "corners", "bench")
+
+_NOTHING: Mapping[str, Any] = MappingProxyType({})
+
+
+@dataclass
+class Contents:
+    """What a model's own file offers. A subclass may carry the parsed file on to `Kind.build`."""
+
+    #: Each name that can be varied, with its value in the file. NaN stands for a value that is not known.
+    values: Mapping[str, float] = field(default_factory=dict)
+    #: What the model measures without being told how.
+    measurements: Sequence[str] = ()
+    ignores_case: bool = False
+    #: Entries that the file brings for [parameters] and [specs], as TOML would give them. The user's keys come first.
+    parameters: Mapping[str, dict[str, Any]] = field(default_factory=dict)
+    specs: Mapping[str, dict[str, Any]] = field(default_factory=dict)
+
+    def fold(self, name: str) -> str:
+        return name.lower() if self.ignores_case else name
+
+    def value_of(self, name: str) -> float | None:
+        """None if the model has nothing of that name."""
+        if name in self.values:
+            return self.values[name]
+        return next((value for own, value in self.values.items() if self.fold(own) == self.fold(name)), None)
+
+    def takes(self, name: str) -> bool:
+        """Whether this bench has a parameter, a random input or a corner setting of that name."""
+        return self.value_of(name) is not None
+
+    def measures(self, name: str, spec: Table) -> bool:
+        """Whether this bench can give what a spec asks for. `spec` has no key that the kind does not know."""
+        is_described = any(key not in LIMIT_KEYS for key in spec)
+        return is_described or self.fold(name) in map(self.fold, self.measurements)
+
+
 @dataclass(frozen=True)
 class Outline:
-    """What the rest of the file asks of the model."""
+    """What the rest of the file asks of the model, or of one bench."""
 
     root: Table
     folder: Path
-    parameters: list[str]
-    measurements: list[str]
-    corners: dict[str, dict[str, Any]]
+    #: [model], or the bench's table.
+    model: Table
+    #: The entries of the model's array: the parameters, with patterns expanded, and then those of [random].
+    parameters: list[str] = field(default_factory=list)
+    #: What the answer must hold under these very names: the specs, and whatever a formula uses.
+    measurements: list[str] = field(default_factory=list)
+    corners: dict[str, dict[str, Any]] = field(default_factory=dict)
+    #: What `Kind.survey` returned.
+    contents: Any = None
 
-    @property
-    def model(self) -> Table:
-        return self.root.table("model")
+    def spec(self, name: str) -> Table:
+        """The keys of a measurement. There may be no limit among them, and none at all if only a formula uses it."""
+        return self.root.table("specs").table(name)
 
     @property
     def corner_keys(self) -> list[str]:
@@ -33,7 +78,8 @@ class Outline:
 
     def inputs(self) -> Iterator[tuple[Table, str]]:
         """Each name that the model must be able to set, with the table that asks for it."""
-        yield from ((self.root.table("parameters"), name) for name in self.parameters)
+        random = self.root.table("random")
+        yield from ((random if name in random else self.root.table("parameters"), name) for name in self.parameters)
         yield from ((self.root.table("corners"), name) for name in self.corner_keys)
 
     def require_specs(self, example: str) -> None:
@@ -80,9 +126,34 @@ class Built(NamedTuple):
     vectorized: bool = False
     #: What is allowed but probably a mistake. Every result repeats it as a warning.
     doubts: tuple[str, ...] = ()
+    #: Specs that are more than two numbers, such as a `Mask`, by name or, for one corner, as "name@corner".
+    specs: Mapping[str, Any] = _NOTHING
+    #: Distributions of the model's own random inputs, by name. In its array they follow `Outline.parameters`.
+    random: Mapping[str, Any] = _NOTHING
+
+
+class Proposal(NamedTuple):
+    """What a first problem file for a model should hold. `centrum init` tries it, and sets the limits."""
+
+    #: Keys of [model] apart from `kind` and `file`.
+    model: dict[str, Any]
+    #: The entries of [parameters], as TOML would give them.
+    parameters: dict[str, dict[str, Any]]
+    #: The entries of [specs], without limits. One that gives no value in the trial is left out.
+    specs: dict[str, dict[str, Any]]
+    #: Specs to try if none of the first gives a value, such as waveforms.
+    other_specs: Mapping[str, dict[str, Any]] = _NOTHING
+    #: Sentences for the head of the file.
+    notes: tuple[str, ...] = ()
 
 
 class Kind(NamedTuple):
     build: Callable[[Outline], Built]
+    #: The keys of [model] apart from `kind`, and those of a spec apart from its limits.
     keys: tuple[str, ...]
     spec_keys: tuple[str, ...] = ()
+    #: Looks into the model's file before `build`. Its outline has only `root`, `folder` and `model`.
+    survey: Callable[[Outline], Contents] | None = None
+    #: For `centrum init`: how the names of such files end, in lower case and with the dot, and what to write for one.
+    suffixes: tuple[str, ...] = ()
+    propose: Callable[[Path], Proposal] | None = None

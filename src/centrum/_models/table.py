@@ -81,8 +81,8 @@ class Table:
             raise self.error(key, "write each entry as plain text in quotes")
         return [str(value) for value in values]
 
-    def flag(self, key: str) -> bool:
-        return bool(self._typed(key, bool, False, "true or false, without quotes"))
+    def flag(self, key: str, default: bool = False) -> bool:
+        return bool(self._typed(key, bool, default, "true or false, without quotes"))
 
     def choice(self, key: str, choices: Iterable[str], default: str = "") -> str:
         value, known = self.text(key, default).strip().lower(), list(choices)
@@ -100,6 +100,14 @@ class Table:
         if finite and math.isinf(value):
             raise self.error(key, "is infinite; give a finite number")
         return value
+
+    def numbers(self, key: str, *, finite: bool = True) -> list[float]:
+        entries = self._typed(key, list, [], 'a list of numbers such as [1, "4.7k"]')
+        with self.about(key):
+            values = [parse_number(entry) for entry in entries]
+        if finite and any(map(math.isinf, values)):
+            raise self.error(key, "holds an infinite number; give finite ones")
+        return values
 
     def positive(self, key: str) -> float | None:
         value = self.number(key)
