@@ -9,10 +9,21 @@ from centrum._run.algorithm import Algorithm
 from centrum._stored import stored
 from centrum._types import Floats
 
+#: A model that has failed in every one of this many calls is taken never to answer. One that answers in 1.5% of its
+#: calls is mistaken for such a model one time in 20.
+MOST_UNANSWERED = 200
+
+
+def count_failed(outcome: Outcome) -> int:
+    return 0 if outcome.failed is None else int(outcome.failed.sum())
+
 
 @stored("probe")
 class Probe(Algorithm):
     """Only the first `count` points have been evaluated; the others have not passed."""
+
+    #: Whether the model gave a complete answer at any of them.
+    answered = False
 
     def __init__(self, points: Floats) -> None:
         self.points = np.atleast_2d(points)
@@ -31,5 +42,6 @@ class Probe(Algorithm):
             if self.values is None:
                 self.values = np.full((len(self.points), outcome.values.shape[1]), np.nan)
             self.values[rows] = outcome.values
+        self.answered |= count_failed(outcome) < outcome.calls
         self.count = rows.stop
         self.done = self.count == len(self.points)

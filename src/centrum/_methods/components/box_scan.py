@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import warnings
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from centrum._evaluate.outcome import Outcome
+from centrum._methods.probe import count_failed
 from centrum._run.algorithm import Algorithm
 from centrum._stored import stored
 from centrum._types import Floats
@@ -28,6 +30,9 @@ class BoxScan(Algorithm):
     """
 
     transient = ("engines",)
+    failed = 0
+    #: The scan pauses if the model has failed in all of this many first calls, so that the start can be tried.
+    patience: float = 32
 
     def __init__(self, box: Floats, rng: np.random.Generator, batch_size: int, wanted_hits: float) -> None:
         self.box, self.batch_size = box, batch_size
@@ -42,9 +47,14 @@ class BoxScan(Algorithm):
         self.done = False
         self.engines: list[Any] = []
 
-    def aim(self, wanted_hits: float, wanted_error: float) -> None:
-        self.wanted_hits, self.wanted_error = wanted_hits, wanted_error
-        self._check()
+    def continued(self, wanted_hits: float, wanted_error: float) -> BoxScan:
+        """A copy that goes on, in a stage of its own, with a model that is known to answer."""
+        scan = copy.deepcopy(self)
+        scan.wanted_hits = wanted_hits
+        scan.wanted_error = wanted_error
+        scan.patience = math.inf
+        scan._check()
+        return scan
 
     def ask(self, limit: int) -> Floats:
         size = min(limit, self.batch_size * math.ceil(min(max(64, self.points // 8), 4096) / self.batch_size))
@@ -70,6 +80,7 @@ class BoxScan(Algorithm):
             self.hits = np.concatenate([self.hits, points[outcome.passed]])[:_KEPT_HITS]
         self.points += len(points)
         self.calls += outcome.calls
+        self.failed += count_failed(outcome)
         if len(self.progress) > 1 and self.progress[-1][0] <= 1.1 * self.progress[-2][0]:
             self.progress.pop()
         if self.count:
@@ -78,7 +89,11 @@ class BoxScan(Algorithm):
 
     def _check(self) -> None:
         satisfied = self.count >= self.wanted_hits and self.relative_error <= self.wanted_error
-        self.done = satisfied or self.is_hopeless
+        self.done = satisfied or self.is_hopeless or self.is_paused
+
+    @property
+    def is_paused(self) -> bool:
+        return self.failed == self.calls >= self.patience
 
     @property
     def is_hopeless(self) -> bool:

@@ -14,7 +14,7 @@ from centrum._methods.lp.component import Component, fit_component
 from centrum._methods.probe import Probe
 from centrum._methods.start.random_search import Terrain
 from centrum._methods.start.search import violation
-from centrum._methods.start.starts import feasible_starts
+from centrum._methods.start.starts import feasible_starts, require_an_answer
 from centrum._run.runner import Run
 from centrum._types import Floats
 
@@ -138,7 +138,10 @@ def scan_box(run: Run, wanted_hits: float, calls: float) -> BoxScan | None:
     if run.space.log_box_volume is None:
         return None
     scan = BoxScan(run.space.box, run.rng("box"), run.batch_size, wanted_hits)
-    return run.drive("sampling the bounds", scan, calls)
+    if not run.drive("sampling the bounds", scan, calls).is_paused:
+        return scan
+    require_an_answer(run)
+    return run.drive("sampling the bounds/on", scan.continued(wanted_hits, math.inf), max(calls - scan.calls, 0))
 
 
 def reach_statement(run: Run, scan: BoxScan | None) -> str:

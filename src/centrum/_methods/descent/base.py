@@ -11,6 +11,7 @@ import numpy as np
 from centrum._evaluate.outcome import Outcome
 from centrum._geometry.convex import ConvexSet
 from centrum._geometry.random import new_stream
+from centrum._methods.probe import MOST_UNANSWERED
 from centrum._run.algorithm import Algorithm
 from centrum._types import Floats
 
@@ -89,6 +90,8 @@ class Descent(Algorithm):
         elif len(self.scores) == len(self.points):
             self.generations += 1
             self.reason = self._learn() or (self._extent_reason() if self.generations % 5 == 0 else "")
+            if self._is_blind and self.generations * self.population >= MOST_UNANSWERED / 2:
+                self.reason = BLIND
             if self.goal.watch is not None and self.goal.watch(self):
                 self.reason = STOPPED
         self.done = bool(self.reason)
@@ -106,9 +109,13 @@ class Descent(Algorithm):
         start = mean if self.goal.convex.contains(mean) else self.best
         return self.goal.convex.draw(self.stream, mean, factor, start, self.population, _SWEEPS, burn=1)
 
+    @property
+    def _is_blind(self) -> bool:
+        return min(self.best_score, self.goal.first_score) == math.inf
+
     def _extent_reason(self) -> str:
         mean, factor = self._distribution()
-        if min(self.best_score, self.goal.first_score) == math.inf:
+        if self._is_blind:
             return BLIND if self.generations * self.population > 20 + 10 * len(mean) else ""
         spread = np.sqrt((factor * factor).sum(axis=1))
         if not (spread < _ENDLESS * np.maximum(self.first_spread, 1)).all():

@@ -22,7 +22,7 @@ from centrum._methods.descent.base import (
 )
 from centrum._methods.descent.cma import CmaDescent
 from centrum._methods.descent.gaa import GaaDescent
-from centrum._methods.probe import Probe
+from centrum._methods.probe import MOST_UNANSWERED, Probe
 from centrum._run.runner import Run
 from centrum._types import Floats
 
@@ -55,11 +55,14 @@ class Restarts:
         #: Whether any two values differed.
         self.varied = False
         self._fruitless = self._blind = 0
+        self._answered = False
 
     def search(self, restarts: int | None) -> None:
         while self.run.remaining and (restarts is None or self.descents <= restarts):
             self._descend()
             if self.reason in (TARGET, UNBOUNDED, STOPPED, "") or self._blind > _BLIND_PATIENCE:
+                return
+            if not self._answered and self.run.n_evals >= MOST_UNANSWERED:
                 return
             if restarts is None and self.goal.target == -math.inf and self._is_confirmed():
                 return
@@ -77,11 +80,15 @@ class Restarts:
         if self.best_score <= self.goal.target:
             self.reason = self.best_reason = TARGET if self.best_score > -math.inf else UNBOUNDED
             return
+        if self.descents > 1 and not self._answered:
+            # Until the objective has answered, a call tells more at a new start than in a descent.
+            return
         goal = self.goal._replace(first_score=first_score, rival=earlier)
         descent = run.drive(key, METHODS[self.method](goal, mean, factor, rng, run.batch_size, care))
         self.generations += descent.generations
         self.reason = descent.reason
         self._offer(descent.best, descent.best_score)
+        self._answered |= self.best_score < math.inf
         self.varied |= descent.worst_score > self.best_score
         self._tally(min(descent.best_score, first_score), first_score, earlier[1] if earlier else math.inf)
 
@@ -92,7 +99,8 @@ class Restarts:
         factor = self.wide if self.descents % 2 else self.factor
         if self.best_score == math.inf:
             # Where the objective is defined is not known, so look further out and further in by turns.
-            factor = factor * (2.0 ** (self.descents // 2 + 1) if self.descents % 2 else 0.5**self.descents)
+            turn = 1 + (self.descents - 1) % _BLIND_PATIENCE
+            factor = factor * (2.0 ** (turn // 2 + 1) if turn % 2 else 0.5**turn)
         elif (distance := np.abs(self.best - self.origin) / np.linalg.norm(factor, axis=1)).max() > 10:
             # The way to the best point has shown the problem to be larger than the step.
             factor = factor * np.maximum(distance / 2, 1)[:, None]
@@ -107,6 +115,7 @@ class Restarts:
             points.insert(0, self.origin)
         probe = self.run.drive(f"{key}/start", Probe(convex.lift(np.array(points))))
         assert probe.values is not None
+        self._answered |= not np.isnan(probe.values).all()
         if self.best_score == math.inf:
             self.best = points[0]
         scores = self.goal.score(probe.values).tolist()

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from centrum._evaluate.outcome import Outcome
+from centrum._methods.probe import count_failed
 from centrum._problem.space import Space
 from centrum._problem.specs import Specs
 from centrum._run.algorithm import Algorithm
@@ -109,9 +110,12 @@ class Terrain:
 
 @stored("start.random_search")
 class RandomSearch(Algorithm):
-    """Evaluates random points until one passes. With `specs`, it keeps the points that miss them least."""
+    """Evaluates random points until one passes. With `specs`, it keeps the point that misses them least.
 
-    transient = ("draw", "specs", "score")
+    It gives up if the model has failed in all of the first `patience` calls.
+    """
+
+    transient = ("draw", "specs", "score", "patience")
 
     def __init__(
         self,
@@ -120,7 +124,9 @@ class RandomSearch(Algorithm):
         score: Callable[[Floats], Floats],
         rng: np.random.Generator,
         batch_size: int,
+        patience: float,
     ) -> None:
+        self.patience = patience
         self.draw, self.specs, self.score, self.rng, self.batch_size = draw, specs, score, rng, batch_size
         self.best: Floats | None = None
         self.best_values: Floats | None = None
@@ -132,7 +138,13 @@ class RandomSearch(Algorithm):
 
     def ask(self, limit: int) -> Floats:
         size = self.batch_size * math.ceil(min(max(4, self.calls // 4), 4096) / self.batch_size)
+        if self.is_unanswered:
+            size = int(min(size, self.patience - self.calls))
         return self.draw(self.rng, min(size, limit))
+
+    @property
+    def is_unanswered(self) -> bool:
+        return 0 < self.calls == self.failed
 
     def tell(self, points: Floats, outcome: Outcome) -> None:
         passed, scores = outcome.passed, 1.0 - outcome.passed
@@ -146,7 +158,7 @@ class RandomSearch(Algorithm):
             self.best_values = None if outcome.values is None else outcome.values[row].copy()
         self.worst_score = max(self.worst_score, float(scores.max()))
         self.calls += outcome.calls
-        self.failed += 0 if outcome.failed is None else int(outcome.failed.sum())
+        self.failed += count_failed(outcome)
         self.idle = 0 if outcome.calls else self.idle + 1
         self.found = bool(passed.any())
-        self.done = self.found or self.idle > _MOST_IDLE_BATCHES
+        self.done = self.found or self.idle > _MOST_IDLE_BATCHES or (self.is_unanswered and self.calls >= self.patience)

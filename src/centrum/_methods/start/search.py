@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from centrum._errors import InputError
-from centrum._methods.probe import Probe
+from centrum._methods.probe import MOST_UNANSWERED, Probe
 from centrum._methods.start.random_search import VAST, RandomSearch, Terrain
 from centrum._problem.specs import Specs
 from centrum._run.runner import Run
@@ -43,11 +43,14 @@ class Search:
         """`given` holds starts that have been evaluated."""
         self.run, self.specs, self.key, self.has_start = run, specs, key, given is not None
         self.terrain = Terrain.around(run.space, None if given is None else given.points)
+        self._wide = self.terrain.mixed if self.has_start else self.terrain.anywhere
         self.best, self.best_values = self.terrain.origins[0], np.full(len(specs.names) if specs else 0, np.nan)
         self.found = self.silent = False
         #: Per spec, the size of a usual miss, in units of `Specs.scale`.
         self.units: Floats | float = 1.0
         self._began = run.n_evals - (given.count if given else 0)
+        # A task that has come further than this has had answers, or it would have stopped.
+        self._answered = self._began > MOST_UNANSWERED / 2 or (given is not None and given.answered)
         if given is not None and given.values is not None:
             for point, values in zip(given.points, given.values, strict=True):
                 self._offer(point, values)
@@ -65,21 +68,27 @@ class Search:
         if blind and not self.has_start:
             raise InputError(f"A model that only says pass or fail gives no way to search without a start. {_REMEDY}")
         first = self._scatter("first", self.terrain.nearby if self.has_start else self.terrain.anywhere, 30 + 5 * n)
-        wide = self.terrain.mixed if self.has_start else self.terrain.anywhere
-        if first.calls and first.failed == first.calls and not self.found:
-            first = self._wait_for_an_answer(wide)
+        if first.is_unanswered and not self.found:
+            first = self._wait_for_an_answer(first)
         if self.found or self.silent:
             return self.found
         if self.specs is None:
-            self._scatter("on", wide, 1000 * (n + 1) if blind else run.remaining)
+            self._scatter("on", self._wide, 1000 * (n + 1) if blind else run.remaining)
         else:
-            self._descend_with_restarts(first, wide)
+            self._descend_with_restarts(first)
         if blind and not self.found:
             raise InputError(
                 f"The start does not pass ({self._described()}), nor do {run.n_evals - self._began:,} points around "
                 f"it, and a model that only says pass or fail gives no direction. {_REMEDY}"
             )
         return self.found
+
+    def gets_an_answer(self) -> bool:
+        """Whether the model answers at a start, or else at any random point."""
+        if not self._answered:
+            self._scatter("patience", self._wide, self._patience)
+            self.silent = not self._answered
+        return self._answered
 
     @property
     def missed(self) -> tuple[str, ...]:
@@ -95,7 +104,7 @@ class Search:
         if self.silent:
             cause, entry = self._commonest_failure()
             return (
-                f"No feasible point was found: the model gave no complete answer in any of {calls:,} calls. "
+                f"No feasible point was found: the model gave no complete answer in any of {self.run.n_evals:,} calls. "
                 f"The cause: {cause} ({entry['message']}). "
                 "Mend the model or the names in the specs, or give a start where it works."
             )
@@ -118,21 +127,27 @@ class Search:
     def _commonest_failure(self) -> tuple[str, dict]:
         return max(self.run.failures.items(), key=lambda item: item[1]["count"])
 
-    def _wait_for_an_answer(self, draw: Callable[..., Floats]) -> RandomSearch:
+    @property
+    def _patience(self) -> float:
+        """How many more calls may go without an answer."""
+        return math.inf if self._answered else MOST_UNANSWERED - self.run.n_evals
+
+    def _wait_for_an_answer(self, scatter: RandomSearch) -> RandomSearch:
         """A simulator may fail on most of the box, whereas a name that it never returns is misspelt."""
         misspelt = any(cause.startswith("missing measurement") for cause in self.run.failures)
-        patience = 30 if misspelt else min(max(200, self.run.budget // 50), 2000)
-        scatter = self._scatter("patience", draw, patience)
-        self.silent = scatter.failed == scatter.calls and not (self.specs and np.isfinite(self.best_values).all())
+        if self._patience > 0:
+            calls = 30 if misspelt else min(max(200, self.run.budget // 50), 2000)
+            scatter = self._scatter("patience", self._wide, calls)
+        self.silent = not self._answered
         return scatter
 
-    def _descend_with_restarts(self, scatter: RandomSearch, draw: Callable[..., Floats]) -> None:
+    def _descend_with_restarts(self, scatter: RandomSearch) -> None:
         run, size = self.run, 30 + 5 * self.run.space.dimension
         assert self.specs is not None
         self.units = self.specs.usual_misses(scatter.values)
         for attempt in range(_MOST_DESCENTS):
             if attempt:
-                scatter = self._scatter(str(attempt), draw, size)
+                scatter = self._scatter(str(attempt), self._wide, size)
             if self.found or not run.remaining:
                 return
             if scatter.best is None or (scatter.best_score == scatter.worst_score and (attempt or not self.has_start)):
@@ -156,8 +171,9 @@ class Search:
 
     def _scatter(self, key: str, draw: Callable[..., Floats], calls: float) -> RandomSearch:
         key = f"{self.key}/random/{key}"
-        scatter = RandomSearch(draw, self.specs, self._score, self.run.rng(key), self.run.batch_size)
+        scatter = RandomSearch(draw, self.specs, self._score, self.run.rng(key), self.run.batch_size, self._patience)
         self.run.drive(key, scatter, self.run.batch_size * math.ceil(calls / self.run.batch_size))
+        self._answered |= scatter.failed < scatter.calls
         if scatter.best is not None and scatter.best_values is not None:
             self._offer(scatter.best, scatter.best_values)
         elif scatter.best is not None and (scatter.found or not self.has_start):

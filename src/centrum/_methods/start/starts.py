@@ -28,3 +28,10 @@ def probe_starts(run: Run) -> Probe | None:
         return None
     starts = np.where(space.free, np.atleast_2d(x0), space.lower)
     return run.drive("checking the start", Probe(np.array([space.start_in_search(start) for start in starts])))
+
+
+def require_an_answer(run: Run) -> None:
+    """For a task whose calls so far have all failed: stop it, unless the model answers at a start or elsewhere."""
+    search = Search(run, run.specs, probe_starts(run), "waiting for an answer")
+    if not search.gets_an_answer():
+        raise RegionError(search.explanation())

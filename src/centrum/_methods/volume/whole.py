@@ -75,9 +75,7 @@ def _chains_lose(run: Run, scan: BoxScan, sampler: BridgeSampler) -> bool:
 
 
 def _measure_by_box(run: Run, scan: BoxScan, rtol: float) -> Reading:
-    scan = copy.deepcopy(scan)
-    scan.aim(512, math.log1p(rtol) / 1.96)
-    scan = run.drive("measuring/by the box", scan, extend=True)
+    scan = run.drive("measuring/by the box", scan.continued(512, math.log1p(rtol) / 1.96), extend=True)
     converged, message = precision_verdict(run, scan.relative_error, rtol)
     history = _estimates(scan.progress, run.n_evals - scan.calls)
     message = f"{message} The whole of the bounds was sampled."
