@@ -141,5 +141,5 @@ def test_a_newer_attribute_needs_a_default_on_its_class():
     newer.speed = 1.0
     assert through_json(Walker(1), newer).speed == 1
     newer.heading = 0.0
-    with pytest.raises(KeyError, match=r"Walker\.heading"):
+    with pytest.raises(KeyError, match=r"walker\.heading"):
         through_json(Walker(1), newer)

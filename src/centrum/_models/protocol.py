@@ -10,6 +10,17 @@ from typing import Any
 from centrum._types import Floats
 
 
+class Measured(dict[str, Any]):
+    """Measurements by name, of which some failed. Those are NaN, and `reasons` holds their (cause, detail)."""
+
+    def __init__(self, values: Mapping[str, Any], reasons: Mapping[str, tuple[str, str]] | None = None) -> None:
+        super().__init__(values)
+        self.reasons = dict(reasons or {})
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Measured, (dict(self), self.reasons)
+
+
 class Model:
     """The base of every model that a problem file can name. It must survive pickling, to reach the workers."""
 
@@ -40,7 +51,10 @@ class Model:
 
 
 class Composite(Model):
-    """A model made of benches. The store keeps the calls of each apart, so editing one does not repeat the others."""
+    """A model made of benches. The store keeps the calls of each apart, so editing one does not repeat the others.
+
+    It must be the outermost model: corners go inside each bench.
+    """
 
     benches: Sequence[Model]
 

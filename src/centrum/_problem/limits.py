@@ -1,15 +1,16 @@
-"""Bounds and linear constraints, read from the forms that SciPy takes."""
+"""Bounds and constraints, read from the forms that SciPy takes."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from centrum._checks import finite_array, float_array
 from centrum._errors import InputError
-from centrum._types import Floats
+from centrum._types import Bools, Floats
 
 
 def bound_arrays(bounds: Any) -> tuple[Floats, Floats]:
@@ -42,16 +43,58 @@ def read_bounds(bounds: Any, names: Sequence[str]) -> tuple[Floats, Floats]:
     return low, high
 
 
+@dataclass(frozen=True, eq=False)
+class Nonlinear:
+    """lower <= function(x) <= upper. A function with a true attribute `vectorized` takes rows of points."""
+
+    function: Callable[[Floats], Any]
+    lower: Floats
+    upper: Floats
+
+    def allows(self, points: Floats) -> Bools:
+        """Where the function has no value, such as the root of a negative number, it allows nothing."""
+        with np.errstate(all="ignore"):
+            if getattr(self.function, "vectorized", False):
+                values = np.asarray(self.function(points.copy()), dtype=float).reshape(len(points), -1)
+                return np.asarray(((values >= self.lower) & (values <= self.upper)).all(axis=1))
+            return np.array([self._allows_one(point) for point in points.copy()], dtype=bool)
+
+    def _allows_one(self, point: Floats) -> bool:
+        try:
+            values = np.asarray(self.function(point), dtype=float)
+        except (ArithmeticError, ValueError):
+            return False
+        return bool(((values >= self.lower) & (values <= self.upper)).all())
+
+
+def split_constraints(constraints: Any) -> tuple[list[Any], tuple[Nonlinear, ...]]:
+    """The linear constraints as they were given, and the others."""
+    each = [] if constraints is None else constraints if isinstance(constraints, list | tuple) else [constraints]
+    linear = [constraint for constraint in each if not hasattr(constraint, "fun")]
+    return linear, tuple(_read_nonlinear(constraint) for constraint in each if hasattr(constraint, "fun"))
+
+
+def _read_nonlinear(constraint: Any) -> Nonlinear:
+    lower, upper = float_array("constraints", constraint.lb), float_array("constraints", constraint.ub)
+    if not callable(constraint.fun):
+        raise InputError(f"A NonlinearConstraint needs a function of the parameters, not {constraint.fun!r}.")
+    if (lower == upper).any():
+        raise InputError("A nonlinear equality leaves no volume. Widen it to a window, or solve it inside the model.")
+    if not (lower < upper).all():
+        raise InputError(f"A constraint is contradictory: no value lies from {lower} to {upper}. Give lb < ub.")
+    return Nonlinear(constraint.fun, lower, upper)
+
+
 def read_constraints(constraints: Any, n: int) -> tuple[Floats, Floats, Floats]:
-    """All rows as `(matrix, lower, upper)`, meaning lower <= matrix @ x <= upper."""
+    """All linear rows as `(matrix, lower, upper)`, meaning lower <= matrix @ x <= upper."""
     if constraints is None:
         constraints = []
     matrices, lowers, uppers = [np.zeros((0, n))], [np.zeros(0)], [np.zeros(0)]
     for constraint in constraints if isinstance(constraints, list | tuple) else [constraints]:
         if not all(hasattr(constraint, part) for part in ("A", "lb", "ub")):
             raise InputError(
-                f"constraints must be scipy.optimize.LinearConstraint objects, not {type(constraint).__name__}. "
-                "Let the model judge any other condition."
+                f"constraints must be LinearConstraint or NonlinearConstraint objects of scipy.optimize, "
+                f"not {type(constraint).__name__}."
             )
         dense = constraint.A.toarray() if hasattr(constraint.A, "toarray") else constraint.A
         matrix = np.atleast_2d(finite_array("The matrix of constraints", dense))

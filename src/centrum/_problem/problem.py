@@ -2,28 +2,64 @@
 
 from __future__ import annotations
 
+import copy
+import itertools
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from centrum._checks import finite_array
+from centrum._checks import choice, finite_array
 from centrum._errors import InputError
-from centrum._problem.limits import bound_arrays, read_bounds, read_constraints
+from centrum._problem.limits import bound_arrays, read_bounds, read_constraints, split_constraints
+from centrum._problem.random_inputs import read_correlations, read_random
 from centrum._problem.space import Space
-from centrum._problem.specs import read_specs
-from centrum._problem.tolerance import read_tolerances
-from centrum._types import Bools, Floats
+from centrum._problem.specs import open_ended, read_specs
+from centrum._problem.tolerance import Tolerance, read_tolerances
+from centrum._types import Bools, Floats, FrozenDict
 
 MAX_PARAMETERS = 1000
+NOTHING_TO_SEARCH = "The bounds fix every parameter, so there is nothing to search. Give one a range."
 
 
 class Problem:
-    """A design problem. docs/reference/api.md describes the arguments.
+    """A model, the specs that it must meet, and the parameters that may be chosen.
 
-    Without `specs`, `model` takes an array of parameters and returns pass or fail. With `specs` it returns one number
-    or a mapping of named numbers. The model, `x0` and `bounds` use natural units, also where `log` is set.
+    Parameters
+    ----------
+    model : callable
+        Takes an array of the parameters, followed by the random inputs. Without `specs` it returns pass or fail. With
+        them it returns a measurement, or a mapping of named ones. A measurement is a number or a 1-D array.
+    x0 : array_like, optional
+        A start, shape (n,), or several, shape (k, n). It need not pass.
+    specs : (low, high) or mapping of name to (low, high), optional
+        A limit is a number, None for an open side, or for a curve an array with an entry for each point.
+    bounds : sequence of (low, high) or scipy.optimize.Bounds, optional
+        Equal ends fix a parameter.
+    constraints : LinearConstraint, NonlinearConstraint or a list of them, optional
+        Designs that break one cost no model call.
+    names : sequence of str, optional
+        By default x1, x2, …
+    log : bool or sequence of bool
+        Search these parameters in ln x. The model, `x0` and `bounds` still use natural units.
+    tolerances : Tolerance or a sequence with one or None per parameter, optional
+        How manufactured parts vary.
+    vectorized : bool
+        The model takes shape (k, n), and returns shape (k,) for a number and (k, m) for a curve.
+    random : mapping of name to a scipy.stats distribution, optional
+        Inputs that vary and are not designed. Outside a yield they sit at their medians.
+    correlations : mapping of a tuple of names to float, optional
+        Between the normals that underlie toleranced parameters and random inputs (a Gaussian copula).
+    values : mapping of name to str or sequence, optional
+        What a nominal value may be: a series from "E3" to "E192", "integer", or a list.
+
+    Examples
+    --------
+    >>> import centrum
+    >>> problem = centrum.Problem(lambda x: {"area": x[0] * x[1]}, [1, 2], specs={"area": (1, 4)})
+    >>> problem.replace(specs={"area": (1, 3)}).specs["area"]
+    (1.0, 3.0)
     """
 
     def __init__(
@@ -38,6 +74,9 @@ class Problem:
         log: bool | Sequence[bool] = False,
         tolerances: Any = None,
         vectorized: bool = False,
+        random: Mapping[str, Any] | None = None,
+        correlations: Mapping[tuple[str, ...], float] | None = None,
+        values: Mapping[str, Any] | None = None,
     ) -> None:
         if not callable(model):
             raise InputError(f"model must be a function of the parameters, not {model!r}. For a file use Problem.load.")
@@ -45,18 +84,79 @@ class Problem:
             bounds = list(bounds)
         self.model = model
         self.vectorized = bool(vectorized)
-        self.x0 = _read_start(x0)
-        self.names = _read_names(names, self.x0, bounds)
-        self.tolerances = read_tolerances(tolerances, self.names)
-        self._specs = read_specs(specs)
-        self._warnings: tuple[str, ...] = ()  # What a problem file's reader found suspect; results repeat it.
+        self._x0 = _read_start(x0, may_be_empty=bool(random))
+        names = _read_names(names, self._x0, bounds, may_be_empty=bool(random))
+        linear, nonlinear = split_constraints(constraints)
         self._space = Space(
-            self.names,
-            _read_log(log, len(self.names)),
-            *read_bounds(bounds, self.names),
-            *read_constraints(constraints, len(self.names)),
+            names,
+            _read_log(log, len(names)),
+            *read_bounds(bounds, names),
+            *read_constraints(linear, len(names)),
+            nonlinear,
         )
-        _check_space(self._space, self.x0)
+        self._specs = read_specs(specs)
+        self._tolerances = read_tolerances(tolerances, names)
+        self._random = read_random(random, names)
+        #: The names of the model's array, and those of them that vary from part to part.
+        self._inputs = (*names, *self._random)
+        self._varying = (*itertools.compress(names, self._tolerances or ()), *self._random)
+        self._correlation_factor = read_correlations(correlations, self._varying, names)
+        #: The arguments that have no property of their own, for `replace`.
+        self._given = {"constraints": constraints, "random": random, "correlations": correlations, "values": values}
+        self._given = {name: copy.copy(value) for name, value in self._given.items()}
+        self._has_bounds = bounds is not None
+        #: What the reader of a problem file found suspect. Results repeat it.
+        self._warnings: tuple[str, ...] = ()
+        self._goal: Any = None
+        if not self._space.dimension:
+            if not self._varying:
+                raise InputError(NOTHING_TO_SEARCH)
+            self._x0 = _read_start(self._space.lower, may_be_empty=True) if x0 is None else self._x0
+        _check_space(self._space, self._x0)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the parameters."""
+        return self._space.names
+
+    @property
+    def x0(self) -> Floats | None:
+        """The start or starts."""
+        return self._x0
+
+    @x0.setter  # TRANSITION
+    def x0(self, value: Floats) -> None:
+        self._x0 = value
+
+    @property
+    def bounds(self) -> tuple[tuple[float | None, float | None], ...] | None:
+        """A (low, high) pair per parameter, with None for an open side."""
+        pairs = map(open_ended, self._space.lower.tolist(), self._space.upper.tolist())
+        return tuple(pairs) if self._has_bounds else None
+
+    @property
+    def specs(self) -> Any:
+        """(low, high) with None for an open side, or a mapping of such pairs by name."""
+        given = self._specs and self._specs.as_given()
+        return FrozenDict(given) if isinstance(given, dict) else given
+
+    @property
+    def tolerances(self) -> tuple[Tolerance | None, ...] | None:
+        """One entry per parameter. None if no parameter has a tolerance."""
+        return self._tolerances
+
+    def replace(self, **arguments: Any) -> Problem:
+        """A copy in which these arguments of `Problem` are changed."""
+        present = {name: getattr(self, name) for name in ("model", "x0", "specs", "bounds", "names", "tolerances")}
+        present |= {"log": self._space.log, "vectorized": self.vectorized, **self._given}
+        for name in arguments:
+            choice("An argument of Problem", name, list(present))
+        changed = Problem(**(present | arguments))
+        # What a reader has added stays with the problem.
+        vars(changed).update({name: value for name, value in vars(self).items() if name not in vars(changed)})
+        changed._goal = self._goal
+        changed._warnings = () if "model" in arguments else self._warnings
+        return changed
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Problem:
@@ -67,7 +167,8 @@ class Problem:
 
     def __repr__(self) -> str:
         judged = f"specs on {', '.join(self._specs.names)}" if self._specs else "pass/fail"
-        return f"<Problem: parameters {', '.join(self.names)}; {judged}>"
+        random = f"; {len(self._random)} random inputs" if self._random else ""
+        return f"<Problem: parameters {', '.join(self.names) or 'none'}{random}; {judged}>"
 
 
 def require_problem(problem: Any) -> Problem:
@@ -91,17 +192,17 @@ def read_point(problem: Problem, x: Any, name: str = "x") -> Floats:
     return point
 
 
-def _read_start(x0: Any) -> Floats | None:
+def _read_start(x0: Any, may_be_empty: bool) -> Floats | None:
     if x0 is None:
         return None
     start = np.atleast_1d(finite_array("x0", x0))
-    if start.ndim > 2 or not start.size:
+    if start.ndim > 2 or not (start.size or may_be_empty):
         raise InputError(f"x0 has shape {start.shape}. Give one start, shape (n,), or several, shape (k, n).")
     start.flags.writeable = False
     return start
 
 
-def _read_names(names: Sequence[str] | None, x0: Floats | None, bounds: Any) -> tuple[str, ...]:
+def _read_names(names: Sequence[str] | None, x0: Floats | None, bounds: Any, may_be_empty: bool) -> tuple[str, ...]:
     if names is not None:
         if isinstance(names, str) or not np.iterable(names):
             raise InputError(f"names must be a list with one string per parameter, not {names!r}.")
@@ -112,7 +213,7 @@ def _read_names(names: Sequence[str] | None, x0: Floats | None, bounds: Any) -> 
         n = len(names)
     else:
         n = 0 if bounds is None else len(bound_arrays(bounds)[0])
-    if n == 0:
+    if n == 0 and not may_be_empty:
         raise InputError("The number of parameters is unknown. Give a start x0, or bounds.")
     if n > MAX_PARAMETERS:
         raise InputError(f"{n} parameters are more than the limit of {MAX_PARAMETERS}. Keep the ones that matter.")
@@ -143,9 +244,7 @@ def _check_space(space: Space, x0: Floats | None) -> None:
         raise InputError(f"{space.names[i]} has log set, so its lower bound cannot be negative. Raise it, or drop log.")
     if x0 is not None:
         _check_positive(space, x0, "the start")
-    if not space.dimension:
-        raise InputError("The bounds fix every parameter, so there is nothing to search. Give one a range.")
-    if len(space.rows):
+    if len(space.rows) and space.dimension:
         from centrum._geometry.polytope import require_interior
 
         lower = np.where(space.log, np.maximum(space.lower, 0), space.lower)

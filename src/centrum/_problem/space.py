@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from centrum._problem.limits import Nonlinear
 from centrum._types import Bools, Floats
 
 
@@ -22,6 +24,7 @@ class Space:
     rows: Floats
     row_lower: Floats
     row_upper: Floats
+    nonlinear: tuple[Nonlinear, ...] = ()
 
     @cached_property
     def free(self) -> Bools:
@@ -59,7 +62,7 @@ class Space:
 
     @cached_property
     def is_limited(self) -> bool:
-        return bool(len(self.rows) or np.isfinite([self.lower, self.upper]).any() or self.log.any())
+        return bool(len(self.rows) or self.nonlinear or np.isfinite([self.lower, self.upper]).any() or self.log.any())
 
     def to_search(self, natural: Floats) -> Floats:
         points = np.array(natural, dtype=np.float64)
@@ -85,6 +88,12 @@ class Space:
             with np.errstate(invalid="ignore", over="ignore"):
                 sums = natural @ self.rows.T
             allowed &= ((sums >= self.row_lower) & (sums <= self.row_upper)).all(axis=-1)
+        for constraint in self.nonlinear:
+            # Only where the other limits hold, for a constraint need not be defined beyond them.
+            allowed = np.array(allowed)
+            if allowed.any():
+                allowed[allowed.copy()] = constraint.allows(natural[allowed])
+            allowed = allowed[()]
         return allowed
 
     @cached_property
@@ -103,5 +112,9 @@ class Space:
         return point
 
     def describe(self, natural: Floats) -> str:
-        """A point as text, with digits enough to repeat the call."""
-        return ", ".join(f"{name}={float(value)!r}" for name, value in zip(self.names, natural, strict=True))
+        return describe_point(self.names, natural)
+
+
+def describe_point(names: Sequence[str], point: Floats) -> str:
+    """With digits enough to repeat the call. Entries beyond the names are left out."""
+    return ", ".join(f"{name}={float(value)!r}" for name, value in zip(names, point, strict=False))

@@ -11,12 +11,30 @@ import numpy as np
 
 from centrum._checks import choice, is_number
 from centrum._errors import InputError
-from centrum._types import Floats
+
+DISTRIBUTIONS = ("uniform", "normal", "triangular", "lognormal")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Tolerance:
-    """Give `relative` (0.05 is ±5%) or `absolute`. For the "normal" distribution the tolerance is 3 sigma."""
+    """How far a manufactured part strays from its nominal value.
+
+    Parameters
+    ----------
+    relative : float, optional
+        The tolerance as a share of the nominal value: 0.05 is ±5%.
+    absolute : float, optional
+        The tolerance in the parameter's own unit. Give this or `relative`.
+    distribution : {"uniform", "normal", "triangular", "lognormal"}
+        Uniform and triangular parts stay within the tolerance. For normal parts it is 3 sigma. Lognormal parts keep
+        the sign of the nominal value, which is their median, and 3 sigma is a factor of 1 + the relative tolerance.
+
+    Examples
+    --------
+    >>> import centrum
+    >>> centrum.Tolerance(relative=0.05, distribution="normal")
+    Tolerance(relative=0.05, absolute=None, distribution='normal')
+    """
 
     relative: float | None = None
     absolute: float | None = None
@@ -28,7 +46,7 @@ class Tolerance:
             raise InputError("A Tolerance takes exactly one of relative and absolute, as in Tolerance(relative=0.05).")
         if not (is_number(given[0]) and 0 <= given[0] < math.inf):
             raise InputError(f"A tolerance must be a finite number from 0, not {given[0]!r}.")
-        choice("distribution", self.distribution, ("uniform", "normal"))
+        choice("distribution", self.distribution, DISTRIBUTIONS)
 
 
 def read_tolerances(tolerances: Any, names: Sequence[str]) -> tuple[Tolerance | None, ...] | None:
@@ -43,38 +61,9 @@ def read_tolerances(tolerances: Any, names: Sequence[str]) -> tuple[Tolerance | 
     return each if any(each) else None
 
 
-class Variation:
-    """Manufacturing: from nominal designs to parts, in natural units."""
+def __getattr__(name: str) -> Any:  # TRANSITION
+    if name != "Variation":
+        raise AttributeError(name)
+    import importlib
 
-    def __init__(self, tolerances: Sequence[Tolerance | None] | None) -> None:
-        if tolerances is None:
-            raise InputError(
-                "A yield needs tolerances. Give Problem(..., tolerances=centrum.Tolerance(relative=0.05)), "
-                'or tolerance = "5%" on the parameters of a problem file.'
-            )
-        self._relative = np.array([(part and part.relative) or 0.0 for part in tolerances], dtype=float)
-        self._absolute = np.array([(part and part.absolute) or 0.0 for part in tolerances], dtype=float)
-        self._normal = np.array([part is not None and part.distribution == "normal" for part in tolerances])
-
-    def widths(self, nominal: Floats) -> Floats:
-        return self._relative * np.abs(nominal) + self._absolute
-
-    def sigmas(self, nominal: Floats) -> Floats:
-        return self.widths(nominal) / np.where(self._normal, 3, math.sqrt(3))
-
-    def slopes(self, nominal: Floats, deviations: Floats) -> Floats:
-        """The derivative of `parts` by the nominal values."""
-        return 1 + self._relative * np.sign(nominal) * deviations
-
-    def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        """Deviations in units of the widths. The stream is the same however it is cut into batches."""
-        shares = rng.random((count, len(self._normal)))
-        deviations = 2 * shares - 1
-        if self._normal.any():
-            from scipy.special import ndtri
-
-            deviations[:, self._normal] = ndtri(np.maximum(shares[:, self._normal], 2.0**-54)) / 3
-        return deviations
-
-    def parts(self, nominal: Floats, deviations: Floats) -> Floats:
-        return nominal + self.widths(nominal) * deviations
+    return importlib.import_module("centrum._problem.variation").Variation

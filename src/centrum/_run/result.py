@@ -7,7 +7,7 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from centrum._run.status import Status
 from centrum._storage.codec import Decoder, Encoder, find_entry
 from centrum._storage.export import data_frame, write_csv
 from centrum._storage.files import DAMAGE, as_path, damaged, read_archive, write_archive
+from centrum._types import FrozenDict
 
 #: Field metadata: a design, which `to_dict` writes as {name: value}.
 POINT = {"point": True}
@@ -138,18 +139,6 @@ def load_result(path: str | os.PathLike[str]) -> Any:
     if not isinstance(result, Result):
         raise damaged(file, "result")
     return result
-
-
-class FrozenDict(dict[Any, Any]):
-    """A dict that refuses changes, and that unlike a mapping proxy can be pickled and written as JSON."""
-
-    def _refuse(self, *arguments: Any, **keywords: Any) -> NoReturn:
-        raise TypeError("A result cannot be changed. Take a copy with dict(...).")
-
-    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return FrozenDict, (dict(self),)
 
 
 def _frozen(value: Any) -> Any:
