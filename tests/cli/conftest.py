@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import pytest
 
+import centrum as api
 from centrum._cli import commands, invocation, main
 from centrum._cli.console import Console
 
@@ -65,7 +66,7 @@ def centrum(monkeypatch, capfd, request):
     monkeypatch.setattr(warnings, "showwarning", warnings.showwarning)
     monkeypatch.setattr(commands, "rehearsing", contextlib.nullcontext)
     if "drawn_reports" not in request.fixturenames:
-        monkeypatch.setattr(commands, "_draw", lambda *arguments: commands.REPORT)
+        monkeypatch.setattr(api, "write_report", lambda *results, **keywords: None)
 
     def run(line):
         monkeypatch.setattr(sys, "argv", ["centrum", *line.split()])

@@ -76,7 +76,8 @@ def test_a_parameter_that_reaches_no_model_is_warned_of(centrum):
 def test_a_step_gives_the_answer_of_its_function(centrum, write, line, key, task, settings):
     ending = centrum(f"{line} ellipse --seed 3 --budget 2e3 --json --quiet")
     expected = task(api.Problem.load("ellipse"), rng=3, budget=2000, **settings)
-    assert ending.json == {key: expected.to_dict(), "n_evals": expected.n_evals, "seed": 3, "files": {}}
+    assert (ending.json[key], ending.json["seed"], ending.json["files"]) == (expected.to_dict(), 3, {})
+    assert ending.json["n_evals"] == expected.n_evals + 3 * ("effects" in ending.json) <= 2000
     assert (ending.status, ending.err, os.listdir()) == (0, "", ["ellipse"])
 
 

@@ -1,6 +1,7 @@
 """--out: resuming, extending and refusing."""
 
 import dataclasses
+import math
 import os
 import re
 from pathlib import Path
@@ -8,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import centrum as api
-from centrum._cli.folder import Folder
+from centrum._workflow.folder import Folder
 
 #: The model logs each answer as one byte, and is interrupted once at each count that has a file "stop COUNT".
 WATCHED = {
@@ -61,7 +62,6 @@ def test_the_advice_after_a_short_budget_extends_the_run(centrum, write):
     more = re.search("repeat the command with (.*)", centrum("run ellipse --seed 1 --budget 2000").out)[1]
     assert more == "--out ellipse-results --budget 8000"
     short = api.load_result("ellipse-results/volume.result")
-    assert "this step alone needs" in short.message
     longer = centrum(f"run ellipse --json {more}").json
     assert longer["volume"]["log_volume_error"] < 0.7 * short.log_volume_error
     assert longer["n_evals"] == calls() <= 8000
@@ -108,34 +108,62 @@ def test_other_rounding_on_another_machine_discards_no_step(centrum, write, monk
 
 def test_a_moved_run_resumes_and_a_comment_is_no_change(centrum, write):
     write(WATCHED)
-    first = centrum("center ellipse --out ellipse/out --budget 300 --json").json["center"]
+    first = centrum("center ellipse --out ellipse/out --budget 300 --json").json
     os.rename("ellipse", "moved")
     with open("moved/problem.toml", "a") as file:
         file.write("# A remark\n")
-    assert centrum("center moved --out moved/out --budget 300 --json").json["center"] == first
+    assert centrum("center moved --out moved/out --budget 300 --json").json["center"] == first["center"]
     assert calls() == first["n_evals"]
 
 
 @pytest.mark.parametrize(
-    ("changes", "options", "message"),
+    ("options", "message"),
     [
-        ({"max = 1": "max = 2"}, "", "its specs differ"),
-        ({"/ 4": "/ 5"}, "", "its model differs"),
-        ({"3.6": "3.5"}, "", "its start differs"),
-        ({}, "--seed 2", "its seed is 1"),
-        ({}, "--rtol 1%", "its --rtol differs.*another --out"),
-        ({}, "--batch-size 8", "its batch size is 1"),
-        ({}, "--budget 100", "already come to 300 calls"),
+        ("--seed 2", "its seed is 1"),
+        ("--rtol 1%", "its --rtol differs.*another --out"),
+        ("--batch-size 8", "its batch size is 1"),
+        ("--budget 100", "already come to 300 calls"),
     ],
 )
-def test_a_changed_run_is_refused_and_the_folder_is_untouched(centrum, write, changes, options, message):
+def test_changed_options_are_refused_and_the_folder_is_untouched(centrum, write, options, message):
     centrum("volume ellipse --out out --seed 1 --budget 300")
     before = contents("out")
-    write(changes)
     status, _, err = centrum(f"volume ellipse --out out {options}")
     assert status == 2
     assert re.search(message, err)
     assert contents("out") == before
+
+
+@pytest.mark.parametrize(
+    ("changes", "why", "volume"),
+    [
+        ({"max = 1": "max = 2"}, "its specs differ", 4 * math.pi),
+        ({"/ 4": "/ 9"}, "its model differs", 3 * math.pi),
+        ({"start = 3.6": "start = 3.6, min = 3"}, "its bounds differ", math.pi),
+    ],
+)
+def test_a_changed_problem_sets_the_earlier_results_aside(centrum, write, changes, why, volume):
+    line = "volume ellipse --out out --rtol 10% --json"
+    first = centrum(line + " --seed 4").json
+    Path("out/notes.txt").write_text("mine")
+    before = {name: content for name, content in contents("out").items() if not name.startswith(("calls", "notes"))}
+    write(changes)
+    ending = centrum(line)
+    assert f"{why}. The earlier results are now in out/earlier-1" in ending.err
+    assert (ending.json["seed"], ending.json["files"]["earlier_results"]) == (4, "out/earlier-1")
+    assert ending.json["volume"]["volume"] == pytest.approx(volume, rel=0.2)
+    assert contents("out/earlier-1") == before and Path("out/notes.txt").exists()
+    assert centrum("report out/earlier-1 --json").json["volume"] == first["volume"]
+    write()
+    assert centrum(line).json["files"]["earlier_results"] == "out/earlier-2"
+
+
+def test_the_folder_of_another_problem_is_refused_and_untouched(centrum, write):
+    centrum("volume ellipse --out out --budget 300")
+    before = contents("out")
+    write({"/ 4": "/ 5"}, "other")
+    status, _, err = centrum("volume other --out out --budget 300")
+    assert (status, "holds another problem" in err, contents("out")) == (2, True, before)
 
 
 @pytest.mark.parametrize("name", ["centrum.json", "volume.checkpoint"])

@@ -76,16 +76,13 @@ def test_the_printed_centre_of_a_thin_slanted_region_passes():
     assert passes([parse_number(line.split()[1]) for line in summary(center).splitlines()[1:3]])
 
 
-def test_of_fifty_parameters_the_tightest_are_shown():
-    widths = np.linspace(2, 1, 50)
-    problem = centrum.Problem(lambda x: (np.abs(x) <= widths**4).all(axis=1), np.zeros(50), vectorized=True)
+def test_the_printed_design_is_whole():
+    problem = centrum.Problem(lambda x: (np.abs(x) <= 1).all(axis=1), np.zeros(50), vectorized=True)
     lines = summary(centrum.explore(problem, np.zeros(50))).splitlines()
-    assert len(lines) <= 24
-    assert [line.split()[0] for line in lines[1:10]] == [f"x{i}" for i in range(42, 51)]
-    assert lines[10].startswith("and 41 more")
+    assert [line.split()[0] for line in lines[1:51]] == list(problem.names)
 
 
-def test_every_doubt_is_shown_and_cannot_steer_the_terminal():
+def test_every_warning_is_shown_and_cannot_steer_the_terminal():
     volume = dataclasses.replace(odd_run()["volume"], converged=False, message="Too short.", warnings=("\x1b[2J",))
     text = summary(volume)
     assert "warning  Volume: Too short." in text and "Volume: \\x1b[2J" in text
@@ -114,7 +111,7 @@ def test_steps_that_were_only_cut_short_share_one_warning():
     assert re.search("limiting spec +b ", summary(found))
 
 
-def test_a_start_without_yield_is_no_doubt_once_a_better_design_is_found():
+def test_a_start_without_yield_is_no_worry_once_a_better_design_is_found():
     problem = centrum.Problem(lambda x: abs(x[0]) < 1, [5.0], tolerances=centrum.Tolerance(absolute=0.1))
     before, after = (centrum.estimate_yield(problem, x, rng=0) for x in (None, [0.0]))
     assert "No part passed" in summary(before) and "No part passed" not in summary(before, after)

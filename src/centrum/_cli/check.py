@@ -8,8 +8,6 @@ import time
 import tomllib
 from typing import Any
 
-import numpy as np
-
 from centrum._cli.console import Answer, columns
 from centrum._cli.problems import load, problem_text
 from centrum._evaluate.evaluator import Evaluator
@@ -17,6 +15,7 @@ from centrum._format import engineering
 from centrum._models.protocol import close_model
 from centrum._problem.problem import Problem
 from centrum._run.result import plain
+from centrum._tasks.effects import trial_design
 from centrum._types import Floats
 
 #: A model slower than this is not called a second time just to time it.
@@ -25,7 +24,7 @@ _SLOW_SECONDS = 20.0
 
 def check(file: str) -> Answer:
     problem = load(file)
-    design, evaluator = _trial_design(problem), Evaluator(problem, "raise")
+    design, evaluator = trial_design(problem), Evaluator(problem, "raise")
     try:
         began = time.perf_counter()
         outcome = evaluator.evaluate(design[None], natural=True)
@@ -56,15 +55,6 @@ def check(file: str) -> Answer:
     blocks[-1] += f"\nTime per call: {_duration(seconds)}"
     blocks.append(columns([("warning", doubt) for doubt in problem._warnings]))
     return Answer("\n\n".join(filter(None, blocks)), plain(content), error)
-
-
-def _trial_design(problem: Problem) -> Floats:
-    space = problem._space
-    if problem.x0 is not None:
-        return np.where(space.free, np.atleast_2d(problem.x0)[0], space.lower)
-    low, high = space.box
-    with np.errstate(invalid="ignore"):
-        return space.to_natural(np.where(np.isfinite(high - low), (low + high) / 2, np.clip(0, low + 1, high - 1)))
 
 
 def _has_start_up(file: str) -> bool:

@@ -16,10 +16,11 @@ from argparse import Namespace
 from pathlib import Path
 
 from centrum._cli.console import Answer, Console
-from centrum._cli.names import RECORD, problem_name, problem_path
+from centrum._cli.names import problem_name, problem_path
 from centrum._cli.supervisor import supervise
 from centrum._errors import ModelError
 from centrum._evaluate.signals import heeded_signals
+from centrum._workflow.names import RECORD
 
 
 def invoke(arguments: Namespace) -> int:
@@ -76,10 +77,7 @@ def _attempt(arguments: Namespace, console: Console) -> int:
         heard.append(0)
         if sys.flags.dev_mode:
             traceback.print_exception(error)
-        advice = _how_to_resume(arguments)
-        if advice and isinstance(cause, ModelError):
-            advice += " A changed model or problem needs another --out."
-        return console.fail(cause, advice)
+        return console.fail(cause, _how_to_resume(arguments))
     return console.finish(answer)
 
 
@@ -92,9 +90,9 @@ def execute(arguments: Namespace, console: Console) -> Answer:
         from centrum._cli.check import check
 
         return check(arguments.files[0])
-    from centrum._cli.commands import compute, redraw
+    from centrum._cli.commands import compute, report
 
-    return redraw(arguments.folder) if arguments.command == "report" else compute(arguments, console)
+    return report(arguments.folder) if arguments.command == "report" else compute(arguments, console)
 
 
 def _new_folder(stem: str) -> Path:

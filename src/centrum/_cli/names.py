@@ -1,4 +1,4 @@
-"""What problems and the files of a saved run are called."""
+"""What problems are called."""
 
 from __future__ import annotations
 
@@ -7,8 +7,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from centrum._errors import InputError
-
-RECORD, REPORT, SAMPLES = "centrum.json", "report.html", "samples.csv"
 
 
 def problem_path(written: str) -> Path:

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from centrum import _format
 from centrum._checks import choice
 from centrum._errors import InputError
+from centrum._geometry.confidence import Z95
 from centrum._plots import style
 
 _NEEDS = {"hit_probability": "hit_probability", "radius": "radius", "eigenvalues": "axes", "volume": "log_volume"}
@@ -52,7 +53,7 @@ def _draw_volume(ax: Axes, result: Any) -> None:
     history = result.history
     if len(history.get("estimate_log_volume", ())) > 1:
         calls, logs = history["estimate_calls"], history["estimate_log_volume"]
-        band = logs + 1.96 * np.array([[-1], [1]]) * np.minimum(history["estimate_error"], 2)
+        band = logs + Z95 * np.array([[-1], [1]]) * np.minimum(history["estimate_error"], 2)
         names = ["estimate", "95% interval"]
     else:
         calls, logs = history["calls"], history["log_volume"]

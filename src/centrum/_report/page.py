@@ -15,8 +15,11 @@ from centrum import __version__
 from centrum._errors import InputError
 from centrum._format import printable
 from centrum._report import tables
+from centrum._report.answers import answers
+from centrum._report.cautions import cautions
 from centrum._report.findings import Findings
 from centrum._report.pictures import draw_all
+from centrum._report.room import Room
 from centrum._storage.export import write_file
 from centrum._storage.files import as_path
 
@@ -32,6 +35,7 @@ def write_report(
     if not isinstance(details, Mapping | None):
         raise InputError(f'details must be a mapping such as {{"Seed": 0}}, not {type(details).__name__}.')
     findings = Findings(results)
+    room = Room(findings)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("centrum._report", "."),
         autoescape=True,
@@ -45,8 +49,10 @@ def write_report(
     page = environment.get_template("report.html.jinja").render(
         title=str(title),
         findings=findings,
-        design=tables.design_table(findings),
-        bars=_bars(findings),
+        warnings=cautions(findings),
+        answers=answers(findings, room),
+        design=tables.design_table(findings, room),
+        bars=_bars(findings, room),
         specs=tables.spec_table(findings),
         models=tables.model_table(findings),
         steps=tables.step_table(findings),
@@ -65,12 +71,12 @@ def _as_text(value: Any) -> Any:
     return "\n".join(printable(line.expandtabs(4)) for line in value.splitlines())
 
 
-def _bars(findings: Findings) -> dict[str, dict[str, tuple[float, float]]]:
+def _bars(findings: Findings, room: Room) -> dict[str, dict[str, tuple[float, float]]]:
     """Per parameter, the left end and width of each mark, in percent of a bar that has the centre in its middle."""
     found, coordinates = findings.exploration, findings.coordinates
     if found is None or coordinates is None:
         return {}
-    reach = findings.free_ends() - coordinates.to_search(found.x)
+    reach = room.free_ends() - coordinates.to_search(found.x)
     bars = {}
     for name, x, log, ends in zip(coordinates.names, found.x[coordinates.free], coordinates.log, reach.T, strict=True):
         width = found.tolerances.get(name, 0.0)

@@ -17,6 +17,7 @@ from centrum import plots
 from centrum._geometry.cloud import is_uniform
 from centrum._plots.progress import has_trace
 from centrum._report.findings import Findings
+from centrum._report.room import Room
 
 _MOST_PAIRED, _MOST_MEASUREMENTS = 5, 9
 _SMALL, _MEDIUM = (3.5, 2.4), (5.2, 4.2)
@@ -80,7 +81,7 @@ def _models(findings: Findings) -> Iterator[Picture]:
 
 
 def _specs(findings: Findings) -> Iterator[Picture]:
-    series: Any = {label: result for label, result in findings.yields.items() if result.measurements}
+    series: Any = {label: result for label, result in findings.designs.yields.items() if result.measurements}
     if series:
         first = next(iter(series.values()))
         misses = {name: sum(1 - result.yield_by_spec[name] for result in series.values()) for name in first.limits}
@@ -95,9 +96,10 @@ def _specs(findings: Findings) -> Iterator[Picture]:
 
 
 def _region(findings: Findings) -> Iterator[Picture]:
+    room = Room(findings)
     if (sampled := findings.sampled) is not None and findings.coordinates is not None:
         names, center = findings.coordinates.names, findings.center
-        chosen = list(dict.fromkeys([*findings.tightness, *names]))[:_MOST_PAIRED]
+        chosen = list(dict.fromkeys([*room.tightness, *names]))[:_MOST_PAIRED]
         side = 3.2 + 1.15 * len(chosen)
         figure = Figure((side, side * 0.85) if len(chosen) > 1 else (5.2, 2.4), layout="constrained")
         grid = figure.subplots(len(chosen), len(chosen), squeeze=False)
@@ -114,12 +116,13 @@ def _region(findings: Findings) -> Iterator[Picture]:
                 "Correlations among the designs that pass. Blue: raise both together. Red: trade one for the other."
             )
             yield _single(partial(plots.correlations, sampled), (side + 0.9, side), caption)
-    if findings.radii:
+    if findings.designs.radii:
         caption = "The radius of the ball around each design of which a given share passes. Higher is more robust."
-        yield _single(partial(plots.radii, findings.radii), (5.2, 3.2), caption)
+        yield _single(partial(plots.radii, findings.designs.radii), (5.2, 3.2), caption)
 
 
 def _pairs_caption(findings: Findings, shown: int, count: int) -> str:
+    room = Room(findings)
     where = "spread evenly over the region" if is_uniform(findings.sampled) else "from the part that the ball covered"
     caption = f"Designs that pass, {where}" + ", with each parameter's density on the diagonal" * (count > 1) + "."
     if findings.center is not None:
@@ -129,7 +132,7 @@ def _pairs_caption(findings: Findings, shown: int, count: int) -> str:
             caption += f", with {'the shadow of ' * (count > 2)}an ellipsoid around it of which {share:.0%} passes"
         caption += "." + " In this many dimensions, samples crowd the middle of every shadow." * (count > 10)
     if shown < count:
-        caption += f" Shown are the {'tightest' if findings.tightness else 'first'} {shown} of {count} parameters."
+        caption += f" Shown are the {'tightest' if room.tightness else 'first'} {shown} of {count} parameters."
     return caption
 
 

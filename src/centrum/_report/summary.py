@@ -1,4 +1,4 @@
-"""The answer on one screen of a terminal."""
+"""The answer as a terminal shows it."""
 
 from __future__ import annotations
 
@@ -9,33 +9,36 @@ from typing import Any
 from rich.cells import cell_len
 
 from centrum._format import abridged, printable
+from centrum._report.answers import answers
+from centrum._report.cautions import cautions
 from centrum._report.findings import Findings
+from centrum._report.room import Room
 from centrum._report.tables import Table, design_table
 
-_MOST_PARAMETERS = 10
 _WIDEST = 120
 _LONGEST_NAME = 24
 
 
 def summary(*results: Any) -> str:
     findings = Findings(results)
+    room = Room(findings)
     width = min(max(shutil.get_terminal_size((100, 24)).columns, 60), _WIDEST)
-    blocks = [_design(findings, width), _labelled(_answers(findings), width)]
-    blocks.append(_labelled([("warning", text) for text in findings.warnings()], width))
+    blocks = [_design(findings, room, width), _labelled(_answers(findings, room), width)]
+    blocks.append(_labelled([("warning", text) for text in cautions(findings)], width))
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
-def _answers(findings: Findings) -> list[tuple[str, str]]:
+def _answers(findings: Findings, room: Room) -> list[tuple[str, str]]:
     rows = []
-    for answer in findings.answers():
+    for answer in answers(findings, room):
         rows.append((answer.label, f"{answer.value}  ({answer.detail})"))
-        rows += [(f"  {label}", text) for label, text in answer.parts]
+        rows += [(f"  {label}", text) for label, text in answer.lines]
     shape = dict(findings.shape_rows()) if findings.volume else {}
     if direction := shape.get("most sensitive direction"):
         rows.append(("most sensitive", direction))
     if (found := findings.exploration) is not None and found.chords:
         rows.append(("shape", shape.get("connectivity" if (found.parts or 1) > 1 else "convexity", "")))
-    for label, result in findings.radii.items():
+    for label, result in findings.designs.radii.items():
         rows.append((f"radii ({label})", ", ".join(" is ".join(row) for row in result._rows())))
     if findings.comparison is not None:
         rows += [*findings.comparison._rows(), ("verdict", findings.comparison.message)]
@@ -43,18 +46,13 @@ def _answers(findings: Findings) -> list[tuple[str, str]]:
     return [*rows, ("model calls", f"{calls:,}" + f" ({failed:,} failed)" * bool(failed))]
 
 
-def _design(findings: Findings, width: int) -> list[str]:
-    table = design_table(findings, brief=True)
+def _design(findings: Findings, room: Room, width: int) -> list[str]:
+    table = design_table(findings, room, brief=True)
     if len(table.headings) == 1:
         return []
-    if len(findings.designs) > 1:
-        table.headings[:] = [heading + " (use)" * (heading == findings.advised) for heading in table.headings]
-    if len(table.rows) <= _MOST_PARAMETERS:
-        return _aligned(table, width)
-    kept = list(dict.fromkeys([*findings.tightness, *findings.names]))[: _MOST_PARAMETERS - 1]
-    lines = _aligned(Table(table.headings, [row for row in table.rows if row[0] in kept]), width)
-    which = " with more room" * bool(findings.tightness)
-    return [*lines, f"and {len(table.rows) - len(kept)} more{which}; the report has them all"]
+    if len(findings.designs.points) > 1:
+        table.headings[:] = [heading + " (use)" * (heading == findings.designs.advised) for heading in table.headings]
+    return _aligned(table, width)
 
 
 def _aligned(table: Table, width: int) -> list[str]:

@@ -6,7 +6,9 @@ import math
 from typing import NamedTuple
 
 from centrum import _format
-from centrum._report.findings import BEST, Findings
+from centrum._report.designs import BEST
+from centrum._report.findings import Findings
+from centrum._report.room import Room
 
 
 class Table(NamedTuple):
@@ -23,20 +25,20 @@ def _table(heading: str, cells: dict[str, dict[str, str]]) -> Table:
     return Table([heading, *used], [[name, *(row.get(key, "") for key in used)] for name, row in cells.items()])
 
 
-def design_table(findings: Findings, brief: bool = False) -> Table:
+def design_table(findings: Findings, room: Room, brief: bool = False) -> Table:
     found, description = findings.exploration, findings.description
     ranges = (found and found.ranges) or (description.ranges if description and findings.volume else {})
     cells = {}
     for i, name in enumerate(findings.names):
-        cells[name] = row = {label: findings.value(label, i) for label in findings.designs}
+        cells[name] = row = {label: room.value(label, i) for label in findings.designs.points}
         if findings.kinds[i] == "fixed":
             row |= {label: f"{text} (fixed)" for label, text in row.items()}
             continue
         if found is not None:
-            row["tolerance"] = findings.tolerance(name)
-            row["can move alone" if BEST not in findings.designs else f"{findings.explored} can move"] = (
-                findings.movement(name)
-            )
+            row["tolerance"] = room.tolerance(name)
+            row[
+                "can move alone" if BEST not in findings.designs.points else f"{findings.designs.explored} can move"
+            ] = room.movement(name)
             causes = [cause or "nothing" for cause in found.limited_by[name]]
             row["stopped by"] = (
                 " / ".join(dict.fromkeys(causes)) if found.limits and any(found.limited_by[name]) else ""
@@ -60,9 +62,11 @@ def spec_table(findings: Findings) -> Table:
         if found is not None:
             value = found.at_center[name]
             margin = min(abs(value - low), abs(high - value))
-            row[f"at the {findings.explored}"] = _format.rounded(value, min(margin or math.inf, abs(value)) / 30)
+            row[f"at the {findings.designs.explored}"] = _format.rounded(
+                value, min(margin or math.inf, abs(value)) / 30
+            )
             row["share of the boundary"] = f"{found.boundary.get(name, 0):.0%}" if found.boundary else ""
-        for label, result in findings.yields.items():
+        for label, result in findings.designs.yields.items():
             share, count = result.yield_by_spec.get(name, math.nan), result.n_samples
             row[f"parts that meet it ({label})"] = _format.percent(share, math.sqrt(share * (1 - share) / count))
     for cause, share in found.boundary.items() if found is not None and limits else ():

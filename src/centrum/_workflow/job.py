@@ -4,40 +4,35 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import re
+import sys
 import time
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from centrum._cli.console import Console
-from centrum._cli.folder import Account, Folder, Record
 from centrum._errors import CentrumError, InputError
+from centrum._format import printable
 from centrum._run.progress import Step
 from centrum._run.result import Result, load_result
 from centrum._run.runner import RunOptions
-from centrum._run.status import Status
 from centrum._storage.identity import digest
+from centrum._workflow.folder import Account, Folder, Record
+from centrum._workflow.names import LABELS
 
-LABELS = {
-    "feasible": "search for a start",
-    "center": "centre",
-    "volume": "volume",
-    "explore": "exploration",
-    "yield_before": "yield at the start",
-    "yield_at_center": "yield at the centre",
-    "yield": "highest yield",
-    "compare": "comparison",
-}
 #: The steps that are taken anew when a larger budget changes a step's result.
 _DEPENDENT = {"center": ("yield_at_center", "explore"), "volume": ("explore",), "yield": ("explore",)}
-#: In a job of several steps, a count of calls would be mistaken for a value of --budget.
-_ADVISED_CALLS = re.compile(r"Raise (?:the budget|it,) to (?:about )?([\d,]+) calls(?: or more)?")
+
+
+class WriteFailed(RuntimeWarning):
+    pass
+
+
+class ModelChanged(InputError):
+    pass
 
 
 class Job:
-    def __init__(
-        self, record: Record, details: dict[str, str], folder: Folder | None, options: RunOptions, console: Console
-    ) -> None:
+    def __init__(self, record: Record, details: Mapping[str, str], folder: Folder | None, options: RunOptions) -> None:
         """`details` describe this invocation. They enter the record once it has finished a step."""
         self.record = record
         self.results: dict[str, Result] = {}
@@ -45,62 +40,88 @@ class Job:
         self._details = details
         self._folder = folder
         self._options = options
-        self._console = console
 
     @property
     def calls(self) -> int:
         return self.record.discarded + sum(account.committed for account in self.record.accounts.values())
 
-    @property
-    def ran_short(self) -> bool:
-        """Whether more calls would improve a result."""
-        return any(result.stop_reason == Status.OUT_OF_CALLS for result in self.results.values())
+    def note(self, text: str) -> None:
+        """A line of progress. A log that has been closed or is full must not end the job."""
+        if self._options.get("progress"):
+            with contextlib.suppress(OSError):
+                print(printable(text), file=sys.stderr, flush=True)
 
     def step(
         self, name: str, task: Callable[..., Any], inputs: Any = None, share: float | None = None, least: int = 1
     ) -> Any:
         """Take a step, or resume it. None if its `share` of the calls that are left is fewer than `least`.
 
-        Without a `share` the step is the whole job. `inputs` are what it takes over from other steps.
+        Without a `share` the step is the job's last and only main one. `inputs` are what it takes over from others.
         """
         before = self.record.accounts.get(name)
         redone = 0
         if before is not None and before.inputs != digest(inputs):
-            redone, before = self._discard(name), None
-        budget = self.budget if share is None else self._allot(name, before, share, redone)
+            redone = self._discard(name)
+            before = None
+        budget = self._rest(before) if share is None else self._allot(name, before, share, redone)
         if budget is not None and budget < least:
             return None
-        account = Account(digest(inputs), budget, None if share is None else self.budget)
+        return self._carry_out(name, task, Account(digest(inputs), budget, None if share is None else self.budget))
+
+    def take(self, name: str, task: Callable[..., Any], budget: int) -> Any:
+        """Take or resume a step that has a budget of its own."""
+        return self._carry_out(name, task, Account(digest(None), budget, None))
+
+    def save_record(self) -> None:
+        if self._folder is not None:
+            try:
+                self._folder.write(self.record)
+            except OSError as error:
+                warnings.warn(f"Cannot write to {self._folder.shown}: {error.strerror or error}.", WriteFailed, 2)
+
+    def _carry_out(self, name: str, task: Callable[..., Any], account: Account) -> Any:
+        folder = self._folder
+        before = self.record.accounts.get(name)
         self._enter(name, account)
-        checkpoint = self._folder and self._folder.checkpoint(name)
         began = time.perf_counter()
-        progress = not self._console.quiet and Step(LABELS[name])
+        own = {
+            "budget": account.budget,
+            "checkpoint": folder and folder.checkpoint(name),
+            "progress": bool(self._options.get("progress")) and Step(LABELS[name]),
+        }
         try:
-            result = task(**{**self._options, "budget": budget, "checkpoint": checkpoint, "progress": progress})
+            result = task(**{**self._options, **own})
         except CentrumError as error:
             if isinstance(error, InputError):
                 # A refused option must not stay in the record.
                 self._enter(name, before)
-            if self._folder is not None and before is None:
-                self._folder.clear_if_unused(self.record, name)
+            if folder is not None and before is None:
+                folder.clear_if_unused(self.record, name)
             raise
-        if share is not None:
-            message = _ADVISED_CALLS.sub(r"Raise the budget: this step alone needs some \1 calls", result.message)
+        if result.calls_needed and account.job_budget is not None:
+            message = f"{result.message} This step alone needs about {result.calls_needed:,} calls."
             result = dataclasses.replace(result, message=message)
         account.calls = result.n_evals
-        if self._folder is not None and account == before:
+        if folder is not None and account == before:
             # On another processor the last digits can differ, and the steps that build on them would be taken anew.
             with contextlib.suppress(InputError):
-                result = load_result(self._folder.result(name))
+                result = load_result(folder.result(name))
         self.results[name] = result
-        self.record.details = {**self._details, "Seed": str(self.record.seed)}
-        if self._folder is not None:
-            self._save(name, result, self._folder)
+        self.record.details = {"Seed": "", **self._details} | {"Seed": str(self.record.seed)}
+        if folder is not None:
+            _save(result, folder, name)
         self._enter(name, account)
-        seconds = time.perf_counter() - began
         calls = f"{result.n_evals:,} call{'s' * (result.n_evals != 1)}"
-        self._console.note(f"{LABELS[name]}: done, {calls}, {seconds:.1f} s")
+        reused = f" and {result.n_reused:,} from the store" * bool(result.n_reused)
+        self.note(f"{LABELS[name]}: done, {calls}{reused}, {time.perf_counter() - began:.1f} s")
         return result
+
+    def _rest(self, before: Account | None) -> int | None:
+        """What the steps that prepared this one have left of the budget."""
+        if self.budget is None or (before is not None and before.budget == self.budget):
+            return self.budget
+        prepared = {"effects", *self.results} & self.record.accounts.keys()
+        return max(self.budget - sum(self.record.accounts[name].committed for name in prepared), 1)
 
     def _allot(self, name: str, before: Account | None, share: float, redone: int) -> int | None:
         if self.budget is None:
@@ -135,15 +156,12 @@ class Job:
             self.record.accounts.pop(name, None)
         else:
             self.record.accounts[name] = account
-        if self._folder is not None:
-            try:
-                self._folder.write(self.record)
-            except OSError as error:
-                self._console.warn(f"warning: Cannot write to {self._folder.shown}: {error.strerror or error}.")
+        self.save_record()
 
-    def _save(self, name: str, result: Result, folder: Folder) -> None:
-        """The answer is still shown when the disk is full."""
-        try:
-            result.save(folder.result(name))
-        except CentrumError as error:
-            self._console.warn(f"warning: {error}")
+
+def _save(result: Result, folder: Folder, name: str) -> None:
+    """The answer is still shown when the disk is full."""
+    try:
+        result.save(folder.result(name))
+    except CentrumError as error:
+        warnings.warn(str(error), WriteFailed, 2)

@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import itertools
 import json
 import os
+import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from centrum._cli.names import RECORD, REPORT, SAMPLES
 from centrum._errors import InputError
 from centrum._run.checkpoint import holds_no_answer, what_differs
 from centrum._run.result import Result, load_result
 from centrum._storage.files import DAMAGE, check_header, damaged, header, locked, replacing
+from centrum._workflow.names import LABELS, PARTS, RECORD, REPORT, SAMPLES
 
-#: In the order in which they are taken and shown. These are the keys of the JSON output too.
-STEPS = ("feasible", "center", "volume", "yield_before", "yield_at_center", "yield", "explore", "compare")
+#: What 0.1.0 wrote for a SPICE model, without noting it in the record.
+_NETLISTS = ("*-centered.*", "*-centered-includes", "best-yield")
 
 
 @dataclass
@@ -50,6 +52,10 @@ class Record:
     discarded: int = 0
     #: Where the search for the highest yield began. It goes on from there when the run is extended.
     yield_starts: list[list[float]] | None = None
+    #: The format in which the run began. One of format 1 keeps its digests, and goes on without the step "effects".
+    first_format: int = 1
+    #: What the job has written into the folder for its user, such as netlists.
+    files: list[str] = field(default_factory=list)
 
 
 class Folder:
@@ -57,6 +63,8 @@ class Folder:
         self.shown = Path(os.path.expanduser(written))
         # Absolute, because a model may change the working directory.
         self.path = self.shown.absolute()
+        #: Where `set_aside` has put the earlier results.
+        self.moved_to: Path | None = None
         if os.path.exists(self.path) and not self.path.is_dir():
             raise InputError(f"{self.shown} is a file. Give the path of a folder.")
 
@@ -70,7 +78,7 @@ class Folder:
         return self.path / f"{step}.result"
 
     def results(self) -> dict[str, Result]:
-        return {step: load_result(self.result(step)) for step in STEPS if self.result(step).exists()}
+        return {step: load_result(self.result(step)) for step in LABELS if self.result(step).exists()}
 
     def read(self) -> Record | None:
         path = self.shown / RECORD
@@ -94,15 +102,19 @@ class Folder:
         with replacing(self.path / RECORD) as stream:
             stream.write(json.dumps(header("run", dataclasses.asdict(record)), indent=1).encode() + b"\n")
 
-    def adopt(self, new: Record, seed_was_given: bool) -> Record:
-        """The record of the run that goes on here, or `new` if there is none."""
+    def adopt(self, new: Record, former: dict[str, str], seed_was_given: bool) -> Record:
+        """The record of the run that goes on here. `former` holds the problem's digests as format 1 had them."""
         stored = self.read()
         if stored is None:
-            for name in (REPORT, SAMPLES, *(self.result(step).name for step in STEPS)):
+            for name in (REPORT, SAMPLES, PARTS, *(self.result(step).name for step in LABELS)):
                 if os.path.lexists(self.path / name):
                     raise InputError(f"{self.shown / name} would be overwritten. Give another --out.")
             return new
-        why = what_differs(stored.problem, new.problem)
+        digests = former if stored.first_format == 1 else new.problem
+        why = what_differs(stored.problem, digests)
+        if why and not _is_another_problem(stored, new.title, digests):
+            # The same seed draws the same parts, whose calls the store may hold.
+            return self.set_aside(stored, new if seed_was_given else dataclasses.replace(new, seed=stored.seed), why)
         if not why and seed_was_given and stored.seed != new.seed:
             why = f"its seed is {stored.seed}"
         if why:
@@ -112,15 +124,53 @@ class Folder:
             )
         return stored
 
+    def set_aside(self, stored: Record, new: Record, why: str) -> Record:
+        """Move the run into a subfolder, where it stays a whole run. The store of calls stays. Returns `new`."""
+        names = {REPORT, SAMPLES, PARTS, *stored.files}
+        names |= {path(step).name for step in LABELS for path in (self.checkpoint, self.result)}
+        if stored.first_format == 1:
+            names |= {path.name for pattern in _NETLISTS for path in self.path.glob(pattern)}
+        # The record goes last, so that a move that was cut short is completed by the next run.
+        moved = [*sorted(names.intersection(os.listdir(self.path)) - {RECORD}), RECORD]
+        places = (f"earlier-{number}" for number in itertools.count(1))
+        place = next(each for each in places if self._can_take(each, moved))
+        try:
+            (self.path / place).mkdir(exist_ok=True)
+            for name in moved:
+                os.rename(self.path / name, self.path / place / name)
+        except OSError as error:
+            raise InputError(
+                f"Cannot move the earlier results to {self.shown / place}: {error.strerror}. Give another --out."
+            ) from None
+        self.moved_to = self.shown / place
+        message = f"The problem has changed: {why}. The earlier results are now in {self.moved_to}."
+        warnings.warn(message, stacklevel=2)
+        return new
+
+    def _can_take(self, place: str, names: list[str]) -> bool:
+        path = self.path / place
+        return not os.path.lexists(path) or (path.is_dir() and not any(os.path.lexists(path / n) for n in names))
+
     def clear_if_unused(self, record: Record, step: str) -> None:
         """A run that fails at its first call leaves the folder free for the corrected problem."""
-        if record.accounts.keys() <= {step} and holds_no_answer(self.checkpoint(step)):
-            for path in (self.checkpoint(step), self.path / RECORD):
-                with contextlib.suppress(OSError):
-                    path.unlink()
+        if record.accounts.keys() - {step, "effects"} or not holds_no_answer(self.checkpoint(step)):
+            return
+        if (effects := record.accounts.get("effects")) is not None and effects.committed > 1:
+            return
+        for path in (self.checkpoint(step), self.checkpoint("effects"), self.result("effects"), self.path / RECORD):
+            with contextlib.suppress(OSError):
+                path.unlink()
+
+
+def _is_another_problem(stored: Record, title: str, digests: dict[str, str]) -> bool:
+    """As opposed to an edit of the same one: it has another name, and other parameters or another model."""
+    parts = [part for part in digests | stored.problem if part.split()[0] in ("parameters", "model")]
+    return stored.title != title and any(stored.problem.get(part) != digests.get(part) for part in parts)
 
 
 def _require_types(record: Record) -> None:
     counts: list[Any] = [record.seed, record.discarded, *(account.committed for account in record.accounts.values())]
     if not (all(type(count) is int for count in counts) and type(record.problem) is type(record.details) is dict):
+        raise TypeError("not a record")
+    if not (type(record.files) is list and all(type(name) is str for name in record.files)):
         raise TypeError("not a record")

@@ -1,4 +1,4 @@
-"""centrum run: the steps, their order and their shares of the budget."""
+"""The whole job: the steps, their order and their shares of the budget."""
 
 from __future__ import annotations
 
@@ -10,11 +10,16 @@ from typing import Any
 import numpy as np
 
 import centrum
-from centrum._cli.job import LABELS, Job
+from centrum._errors import RegionError
 from centrum._models.protocol import is_simulator
 from centrum._problem.problem import Problem
+from centrum._report.designs import CENTRE
+from centrum._report.findings import Findings
 from centrum._tasks.estimate_yield import read_precision
 from centrum._types import Floats
+from centrum._workflow.job import Job
+from centrum._workflow.names import LABELS
+from centrum._workflow.preparation import check_effects
 
 #: What a step leaves unspent goes to those after it.
 _WEIGHTS = {"center": 25, "volume": 30, "yield_before": 4, "yield_at_center": 3, "yield": 60, "explore": 3}
@@ -25,9 +30,16 @@ _FEWEST_FOR_A_YIELD = 10
 _EXPLORING_CALLS = 40
 
 
-def run_whole(job: Job, problem: Problem, rtol: float, atol: float | None) -> str:
+def whole_job(job: Job, problem: Problem, rtol: float, atol: float | None) -> str:
     """Returns why the job could not be completed, if so."""
     read_precision(atol)
+    try:
+        return _design(job, check_effects(job, problem), rtol, atol)
+    except RegionError as error:
+        return str(error)
+
+
+def _design(job: Job, problem: Problem, rtol: float, atol: float | None) -> str:
     found = job.step("feasible", partial(centrum.find_feasible, problem), share=_SEARCH_SHARE)
     if not found.feasible:
         return found.message
@@ -43,7 +55,7 @@ def run_whole(job: Job, problem: Problem, rtol: float, atol: float | None) -> st
         share = weights[name] / sum(weights[later] for later in steps[steps.index(name) :])
         return job.step(name, partial(task, *arguments, **settings), inputs, share, least)
 
-    start_passes = problem.x0 is not None and found.n_evals <= len(np.atleast_2d(problem.x0))
+    start_passes = problem.x0 is not None and found.n_evals + found.n_reused <= len(np.atleast_2d(problem.x0))
     started, start = (problem, None) if start_passes else (starting_from(problem, found.x), found.x)
     center = take("center", centrum.find_center, started, inputs=start)
     volume = take("volume", centrum.estimate_volume, started, inputs=start, rtol=rtol)
@@ -65,11 +77,9 @@ def run_whole(job: Job, problem: Problem, rtol: float, atol: float | None) -> st
 
 def _design_to_build(job: Job) -> Floats:
     """The centre is known to pass, which a design with a poor yield may not."""
-    from centrum._report.findings import CENTRE, Findings
-
     findings = Findings(job.results.values())
-    judged = findings.yields.get(findings.advised or CENTRE)
-    return judged.x if judged is not None and judged.value >= 0.5 else findings.designs[CENTRE]
+    judged = findings.designs.yields.get(findings.designs.advised or CENTRE)
+    return judged.x if judged is not None and judged.value >= 0.5 else findings.designs.points[CENTRE]
 
 
 def starting_from(problem: Problem, x0: Any) -> Problem:

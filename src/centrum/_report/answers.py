@@ -1,0 +1,118 @@
+"""The few figures that head the summary and the report."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+from centrum import _format
+from centrum._analysis.sensitivity import listed
+from centrum._report.findings import Findings
+from centrum._report.room import Room
+
+#: Figures within this factor of the leading one share its place.
+_TIE = 1.15
+#: Fewer failing parts say too little about which spec they tend to miss.
+_LEAST_FAILING_PARTS = 5
+
+
+class Answer(NamedTuple):
+    label: str
+    value: str
+    detail: str
+    #: Label and text of the figures behind it.
+    lines: tuple[tuple[str, str], ...] = ()
+
+
+def answers(findings: Findings, room: Room) -> list[Answer]:
+    candidates = (
+        _yield(findings),
+        _volume(findings),
+        _limiting_spec(findings, room),
+        _tightest_parameter(findings, room),
+    )
+    return [answer for answer in candidates if answer is not None]
+
+
+def _yield(findings: Findings) -> Answer | None:
+    if not findings.designs.yields:
+        return None
+    texts = {}
+    for label, result in findings.designs.yields.items():
+        error = (result.interval[1] - result.interval[0]) / 4
+        texts[label] = [_format.percent(share, error) for share in (result.value, *result.interval)]
+    first, last = next(iter(texts)), findings.designs.final
+    if len(texts) == 1:
+        return Answer("yield", texts[last][0], "95% interval: {1} to {2}".format(*texts[last]))
+    parts = tuple((label, "{} (95%: {} to {})".format(*each)) for label, each in texts.items())
+    if first == last:
+        return Answer("yield", texts[last][0], f"at the {last}, which was not bettered", parts)
+    before, after = findings.designs.yields[first].interval, findings.designs.yields[last].interval
+    is_unclear = before[0] <= after[1] and after[0] <= before[1]
+    detail = f"{first} → {last}" + ", no clear change" * is_unclear
+    return Answer("yield", f"{texts[first][0]} → {texts[last][0]}", detail, parts)
+
+
+def _volume(findings: Findings) -> Answer | None:
+    if (result := findings.volume) is None:
+        return None
+    error = result.log_volume_error
+    value, low, high = _format.volume_and_ends(result.log_volume, result.log_interval)
+    detail = f"95% interval: {low} to {high}" if math.isfinite(error) else "a guess, with no interval"
+    if "log" in findings.kinds:
+        detail += ", in ln x" + " for the log parameters" * ("linear" in findings.kinds)
+    if result.fraction:
+        share = result.fraction
+        text = _format.percent(share, share * error) if share >= 1e-4 else _format.from_log(math.log(share), error)
+        detail += f"; {text} of the bounds"
+    return Answer("volume", value, detail)
+
+
+def _limiting_spec(findings: Findings, room: Room) -> Answer | None:
+    found = findings.exploration
+    if findings.designs.yields:
+        result = findings.designs.yields[findings.designs.final]
+        if result.by_spec and (1 - result.value) * result.n_samples >= _LEAST_FAILING_PARTS:
+            where = f" at the {findings.designs.final}" * (len(findings.designs.yields) > 1)
+            return _leading_cause(result.by_spec, f"missed by {{}} of the parts that fail{where}")
+    if found is not None and found.limits and found.boundary:
+        of_specs = {name: share for name, share in found.boundary.items() if name in found.limits}
+        return _leading_cause(of_specs or found.boundary, "{} of the region's boundary")
+    if found is not None and (name := next(iter(room.tightness), None)) is not None:
+        x = found.x[findings.names.index(name)]
+        sides = zip(found.free_ranges[name], found.limited_by[name], strict=True)
+        if stops := [(abs(end - x), cause) for end, cause in sides if cause in found.limits]:
+            return Answer("limiting spec", str(min(stops)[1]), f"the first to be missed when {name} moves")
+    if (search := findings.feasible) is not None:
+        missed = [name for name in search.missed if not math.isnan(search.measurements[name])]
+        return Answer("limiting spec", _few(missed), "missed by the closest design found") if missed else None
+    return None
+
+
+def _tightest_parameter(findings: Findings, room: Room) -> Answer | None:
+    if len(room.tightness) < 2 and not (room.tightness and findings.exploration):
+        return None
+    least = min(room.tightness.values())
+    tied = [name for name, each in room.tightness.items() if each <= _TIE * least]
+    first, detail = tied[0], "has the least room around the centre"
+    if findings.exploration is not None and room.movement(first):
+        detail = f"can move {room.movement(first)} alone"
+        detail += f" from the {findings.designs.explored}" * (len(findings.designs.points) > 2)
+        if first in findings.exploration.tolerances:
+            detail += f"; its nearest spec is {_format.two_digits(least)} tolerances away"
+    if len(tied) == len(room.tightness) > 2:
+        return Answer("tightest parameter", "all about alike", f"{first} {detail}")
+    return Answer("tightest parameter", _few(tied), f"{first} {detail}" if len(tied) > 1 else detail)
+
+
+def _leading_cause(shares: Any, wording: str) -> Answer:
+    ranked = sorted(shares, key=shares.__getitem__, reverse=True)
+    tied = [name for name in ranked if _TIE * shares[name] >= shares[ranked[0]]]
+    detail = wording.format(listed([f"{shares[name]:.0%}" for name in tied[:3]]))
+    if len(tied) < min(len(ranked), 3) and shares[runner_up := ranked[len(tied)]] >= 0.05:
+        detail += f"; next is {runner_up} with {shares[runner_up]:.0%}"
+    return Answer("limiting spec", _few(tied), detail)
+
+
+def _few(names: list[str]) -> str:
+    return listed(names if len(names) <= 3 else [*names[:3], f"{len(names) - 3} more"])

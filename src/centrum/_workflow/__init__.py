@@ -1,0 +1,1 @@
+"""The whole job: its steps, their budgets and its folder."""

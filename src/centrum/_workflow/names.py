@@ -1,0 +1,17 @@
+"""What the steps and the files of a job are called. The command line reads this before it loads NumPy."""
+
+RECORD, REPORT, SAMPLES, PARTS, STORE = "centrum.json", "report.html", "samples.csv", "parts.csv", "calls.sqlite"
+
+#: The steps in the order in which they are taken and shown, with their words in progress lines.
+#: The keys name files and entries of the JSON output, so they never change.
+LABELS = {
+    "effects": "effect of each parameter",
+    "feasible": "search for a start",
+    "center": "centre",
+    "volume": "volume",
+    "yield_before": "yield at the start",
+    "yield_at_center": "yield at the centre",
+    "yield": "highest yield",
+    "explore": "exploration",
+    "compare": "comparison",
+}
