@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from centrum._problem.tolerance import Tolerance as Tolerance
     from centrum._report.page import write_report as write_report
     from centrum._run.result import load_result as load_result
+    from centrum._storage.call_table import load_calls as load_calls
     from centrum._tasks.center import find_center as find_center
     from centrum._tasks.compare import compare as compare
     from centrum._tasks.estimate_yield import estimate_yield as estimate_yield
@@ -54,6 +55,7 @@ _HOMES = {
     "explore": "_tasks.explore",
     "find_center": "_tasks.center",
     "find_feasible": "_tasks.feasible",
+    "load_calls": "_storage.call_table",
     "load_result": "_run.result",
     "maximize_yield": "_tasks.maximize_yield",
     "minimize": "_tasks.minimize",

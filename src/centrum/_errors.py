@@ -11,6 +11,10 @@ class InputError(CentrumError, ValueError):
     """An argument, a file or a model's answer is not what centrum can work with."""
 
 
+class ModelChanged(InputError):
+    """A checkpoint is refused, because the model no longer answers as it did."""
+
+
 class ModelError(CentrumError):
     """The model raised an exception or ended its process."""
 
@@ -35,3 +39,7 @@ class ModelFailure(CentrumError):
 
     def __str__(self) -> str:
         return f"{self.cause}: {self.detail}" if self.detail else self.cause
+
+
+class WriteFailed(RuntimeWarning):
+    """A checkpoint or the store could not be written. The run goes on."""

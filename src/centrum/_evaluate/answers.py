@@ -5,14 +5,15 @@ from __future__ import annotations
 import math
 import os
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from centrum._errors import InputError, ModelError, ModelFailure
-from centrum._problem.space import Space
+from centrum._models.protocol import Measured
+from centrum._problem.space import describe_point
 from centrum._problem.specs import Specs
 from centrum._storage.identity import LIBRARIES
 from centrum._types import Floats
@@ -21,12 +22,33 @@ REMEDY = "Mend the model, keep it from there with bounds, or count such calls as
 _PLAIN_NUMBERS = {bool, np.bool_, float, np.float64, int}
 
 
+Reason = tuple[str, str]
+
+
 class Answers(NamedTuple):
     """`values` has a column per spec, or one of 0 and 1 for a pass/fail model, and NaN where an answer is missing."""
 
     values: np.ndarray
     #: Row to (cause, detail), where more is known than that a value is missing.
-    reasons: dict[int, tuple[str, str]]
+    reasons: dict[int, Reason]
+    #: For each spec whose measurement is an array, that array by row. Vectorized models give all rows as one array.
+    curves: dict[str, dict[int, Floats] | Floats]
+    #: From a `Recorder`, in place of the values: all that was measured, by row.
+    records: dict[int, Measured]
+
+    @classmethod
+    def blank(cls, rows: int, width: int) -> Answers:
+        return cls(np.full((rows, width), np.nan), {}, {}, {})
+
+    def fill(self, rows: Sequence[int], part: Answers) -> None:
+        """Enter the answers to some of the rows. `part` may end early."""
+        rows = rows[: len(part.values)]
+        self.values[rows] = part.values
+        self.reasons.update({rows[row]: why for row, why in part.reasons.items()})
+        self.records.update({rows[row]: record for row, record in part.records.items()})
+        for name, curves in part.curves.items():
+            pairs = curves.items() if isinstance(curves, dict) else enumerate(curves)
+            self.curves[name] = {**self.curves.get(name, {}), **{rows[row]: curve for row, curve in pairs}}  # type: ignore[dict-item]
 
 
 @dataclass(frozen=True)
@@ -36,7 +58,8 @@ class Caller:
     model: Callable[..., Any]
     vectorized: bool
     specs: Specs | None
-    space: Space
+    #: The names of the entries of a point.
+    inputs: tuple[str, ...]
     tolerate_errors: bool
 
     def __call__(self, points: Floats) -> Answers:
@@ -53,73 +76,113 @@ class Caller:
 
     def attempt(self, points: Floats) -> tuple[Answers, BaseException | None]:
         """The answers up to the point at which an exception ended the batch, and that exception."""
-        answers: list[Any] = []
-        reasons: dict[int, tuple[str, str]] = {}
+        rows: list[Any] = []
+        found = Answers.blank(0, self.width)
         try:
             if self.vectorized:
                 return self._call_on_batch(points), None
-            self._call_on_each(points, answers, reasons)
+            self._call_on_each(points, rows, found)
         except BaseException as error:
-            reasons.pop(len(answers), None)
-            return Answers(np.array(answers).reshape(-1, self.width), reasons), error
-        return Answers(np.array(answers).reshape(len(points), -1), reasons), None
+            for by_row in (found.reasons, found.records, *found.curves.values()):
+                by_row.pop(len(rows), None)  # type: ignore[union-attr]
+            return found._replace(values=np.array(rows).reshape(-1, self.width)), error
+        return found._replace(values=np.array(rows).reshape(len(points), -1)), None
 
-    def _call_on_each(self, points: Floats, answers: list[Any], reasons: dict[int, tuple[str, str]]) -> None:
-        model = self.model
-        named = self.specs is not None and self.specs.named
+    def read(self, answers: Iterable[Any]) -> Answers:
+        """What the model has returned earlier, one answer per point."""
+        found = Answers.blank(0, self.width)
+        rows = [self._read_one(answer, row, found) for row, answer in enumerate(answers)]
+        return found._replace(values=np.array(rows, dtype=float).reshape(-1, self.width))
+
+    def _call_on_each(self, points: Floats, rows: list[Any], found: Answers) -> None:
+        model, is_bare = self.model, self._takes_bare_numbers
         # A copy, because a model may overwrite its argument.
         for point in points.copy():
             try:
                 answer = model(point)
             except (Exception, SystemExit) as error:
-                reasons[len(answers)] = self._reason(error, points[len(answers)])
-                answers.append([math.nan] * self.width if named else math.nan)
+                found.reasons[len(rows)] = self._reason(error, points[len(rows)])
+                rows.append(math.nan if is_bare else [math.nan] * self.width)
                 continue
-            if named:
-                answer = [self._number(value) for value in self._pick(answer, reasons, [len(answers)])]
-            elif type(answer) not in _PLAIN_NUMBERS:
-                answer = self._number(answer)
-            answers.append(answer)
+            if is_bare and type(answer) in _PLAIN_NUMBERS:
+                rows.append(answer)
+            else:
+                values = self._read_one(answer, len(rows), found)
+                rows.append(values[0] if is_bare else values)
+
+    @property
+    def _takes_bare_numbers(self) -> bool:
+        return self.specs is None or not (self.specs.named or self.specs.forms)
+
+    def _read_one(self, answer: Any, row: int, found: Answers) -> list[float]:
+        if self.specs is None:
+            return [self._verdict(answer)]
+        values = []
+        for name, measured in zip(self.specs.names, self._pick(answer, found.reasons, [row]), strict=True):
+            if type(measured) in _PLAIN_NUMBERS and name not in self.specs.forms:
+                values.append(measured)
+                continue
+            array = self._array(measured)
+            if array.size == 1 and name not in self.specs.forms:
+                values.append(float(array.item()))
+            elif array.ndim > 1 or not array.size:
+                raise InputError(
+                    f"The model returned shape {array.shape} for {name!r} at one point. "
+                    "A measurement is a number or a 1-D array."
+                )
+            else:
+                values.append(float(self.specs.value(name, array.reshape(1, -1))[0]))
+                if array.ndim:
+                    found.curves.setdefault(name, {})[row] = array
+        return values
 
     def _call_on_batch(self, points: Floats) -> Answers:
         try:
             answer = self.model(points.copy())
         except (Exception, SystemExit) as error:
-            if len(points) == 1 or isinstance(error, InputError):
-                return Answers(np.full((1, self.width), np.nan), {0: self._reason(error, points[0])})
-            return self._call_on_halves(points, error)
-        reasons: dict[int, tuple[str, str]] = {}
-        if self.specs is not None and self.specs.named:
-            columns = self._pick(answer, reasons, range(len(points)))
-            values = np.empty((len(points), len(columns)))
-            for i, column in enumerate(columns):
-                plain = type(column) is np.ndarray and column.dtype is values.dtype and column.shape == (len(points),)
-                values[:, i] = column if plain else self._column(column, points)
-            return Answers(values, reasons)
-        return Answers(self._column(answer, points)[:, None], reasons)
+            if len(points) > 1 and not isinstance(error, InputError):
+                return self._call_on_halves(points, error)
+            return Answers.blank(1, self.width)._replace(reasons={0: self._reason(error, points[0])})
+        return self._read_batch(answer, points)
+
+    def _read_batch(self, answer: Any, points: Floats) -> Answers:
+        if self.specs is None:
+            return Answers(self._column(answer, points, may_be_curves=False)[:, None], {}, {}, {})
+        found = Answers(np.empty((len(points), self.width)), {}, {}, {})
+        columns = self._pick(answer, found.reasons, range(len(points)))
+        for i, (name, column) in enumerate(zip(self.specs.names, columns, strict=True)):
+            if not (type(column) is np.ndarray and column.dtype == np.float64 and column.shape == (len(points),)):
+                column = self._column(column, points, may_be_curves=True).astype(np.float64, copy=False)
+            found.values[:, i] = self.specs.value(name, column)
+            if column.ndim == 2:
+                found.curves[name] = column
+        return found
 
     def _call_on_halves(self, points: Floats, error: BaseException) -> Answers:
         """Narrow an exception down to the points that cause it, so that the others keep their answers."""
-        half = len(points) // 2
-        answers = join([self._call_on_batch(points[:half]), self._call_on_batch(points[half:])])
+        answers = Answers.blank(len(points), self.width)
+        for rows in np.split(np.arange(len(points)), [len(points) // 2]):
+            answers.fill(rows.tolist(), self._call_on_batch(points[rows]))
         if not answers.reasons:
             self._reason(error, points[0], f"a batch of {len(points)} points that begins with ")
         return answers
 
-    def _reason(self, error: BaseException, point: Floats, where: str = "") -> tuple[str, str]:
+    def _reason(self, error: BaseException, point: Floats, where: str = "") -> Reason:
         if isinstance(error, ModelFailure):
             return error.cause, error.detail
         if isinstance(error, InputError):
             raise error
         if self.tolerate_errors:
             return type(error).__name__, str(error)
-        where += self.space.describe(point) + _line_of(error)
+        where += describe_point(self.inputs, point) + _line_of(error)
         what = f"{type(error).__name__}: {error}".removesuffix(": ")
         raise ModelError(f"The model raised {what} at {where}. {REMEDY}") from error
 
-    def _pick(self, answer: Any, reasons: dict[int, tuple[str, str]], rows: Any) -> list[Any]:
+    def _pick(self, answer: Any, reasons: dict[int, Reason], rows: Any) -> list[Any]:
         """The measurements that the specs name, None where one is missing."""
         assert self.specs is not None
+        if not self.specs.named:
+            return [answer]
         if answer is None or answer is np.ma.masked or (isinstance(answer, float) and math.isnan(answer)):
             return [None] * self.width
         if hasattr(answer, "_asdict"):
@@ -132,9 +195,11 @@ class Caller:
         if missing := [name for name in self.specs.names if name not in answer]:
             returned = f"the model returned {list(answer.keys())}"
             reasons.update(dict.fromkeys(rows, (f"missing measurement {missing[0]!r}", returned)))
+        if why := [answer.reasons[name] for name in self.specs.names if name in getattr(answer, "reasons", ())]:
+            reasons.update(dict.fromkeys(rows, why[0]))
         return [None if name in missing else answer[name] for name in self.specs.names]
 
-    def _number(self, answer: Any) -> float:
+    def _verdict(self, answer: Any) -> float:
         if type(answer) in _PLAIN_NUMBERS:
             return answer
         array = self._array(answer)
@@ -145,7 +210,7 @@ class Caller:
             )
         return float(array.item())
 
-    def _column(self, answer: Any, points: Floats) -> np.ndarray:
+    def _column(self, answer: Any, points: Floats, may_be_curves: bool) -> np.ndarray:
         if answer is None:
             return np.full(len(points), np.nan)
         plain = type(answer) is np.ndarray and answer.dtype.kind in "bf"
@@ -154,9 +219,12 @@ class Caller:
             return column
         if column.shape == (len(points), 1):
             return column[:, 0]
+        if may_be_curves and column.ndim == 2 and len(column) == len(points) and column.size:
+            return column
+        curves = f", or ({len(points)}, m) for a curve" * may_be_curves
         raise InputError(
             f"The vectorized model returned shape {column.shape} for points of shape {points.shape}; "
-            f"expected shape ({len(points)},). Return one answer per row, or drop vectorized."
+            f"expected shape ({len(points)},){curves}. Return one answer per row, or drop vectorized."
         )
 
     def _array(self, answer: Any) -> Floats:
@@ -165,6 +233,8 @@ class Caller:
                 f"The model returned a mapping with the keys {list(answer.keys())}. "
                 "Give their limits by name: specs={name: (low, high)}."
             )
+        if type(answer) is np.ndarray and answer.dtype.kind in "biuf":
+            return answer.astype(np.float64)
         try:
             if np.asarray(answer).dtype.kind not in "biufO":
                 raise TypeError
@@ -179,12 +249,3 @@ def _line_of(error: BaseException) -> str:
     others = (*LIBRARIES, os.path.dirname(os.path.dirname(__file__)) + os.sep, "<")
     own = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(others)]
     return f" ({os.path.basename(own[-1].filename)}, line {own[-1].lineno})" if own else ""
-
-
-def join(parts: list[Answers]) -> Answers:
-    """The answers to consecutive batches as one."""
-    starts = np.cumsum([0] + [len(part.values) for part in parts]).tolist()
-    reasons = {
-        start + row: why for start, part in zip(starts, parts, strict=False) for row, why in part.reasons.items()
-    }
-    return Answers(np.concatenate([part.values for part in parts]), reasons)

@@ -42,6 +42,8 @@ def oracle_for(problem: Problem) -> Oracle | None:
     if (
         not numba.extending.is_jitted(function)
         or problem.vectorized
+        or not _has_plain_inputs(problem)
+        or (specs and specs.forms)
         or (specs and specs.named and not _is_named_by_file(problem))
     ):
         return None
@@ -53,6 +55,11 @@ def oracle_for(problem: Problem) -> Oracle | None:
         np.array([*space.representable_bounds, space.free, space.log], dtype=np.float64),
         np.column_stack([space.rows, space.row_lower, space.row_upper]),
     )
+
+
+def _has_plain_inputs(problem: Problem) -> bool:
+    """Kernels know bounds and linear constraints, and hand the model the parameters as they are."""
+    return not (problem._random or problem._space.nonlinear or problem._space.has_integers)
 
 
 def _is_named_by_file(problem: Problem) -> bool:

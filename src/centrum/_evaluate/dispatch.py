@@ -7,14 +7,17 @@ import math
 import time
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from centrum._errors import CentrumError, ModelError
-from centrum._evaluate.answers import REMEDY, Answers, Caller
+from centrum._evaluate.answers import REMEDY, Answers, Caller, Reason
 from centrum._evaluate.signals import Signals
 from centrum._evaluate.workers import Pool, WorkerLost
+from centrum._models.protocol import Measured
+from centrum._problem.space import describe_point
 from centrum._stored import stored
 from centrum._types import Bools, Floats, Ints
 
@@ -29,13 +32,13 @@ class Batch:
 
     values: Floats
     answered: Bools
-    reasons: dict[int, tuple[str, str]]
+    reasons: dict[int, Reason]
+    curves: dict[str, Any] = field(default_factory=dict)
+    records: dict[int, Measured] = field(default_factory=dict)
 
-    def fill(self, rows: Ints, answers: Answers) -> None:
-        rows = rows[: len(answers.values)]
-        self.values[rows] = answers.values
-        self.answered[rows] = True
-        self.reasons.update({int(rows[row]): why for row, why in answers.reasons.items()})
+    @property
+    def answers(self) -> Answers:
+        return Answers(self.values, self.reasons, self.curves, self.records)
 
 
 class Dispatcher:
@@ -43,6 +46,8 @@ class Dispatcher:
 
     def __init__(self, caller: Caller, pool: Pool | None, signals: Signals, tick: Callable[[], None]) -> None:
         self.batch: Batch | None = None
+        #: Told of each piece as soon as it has been answered.
+        self.on_answers: Callable[[Floats, Answers], None] = lambda points, answers: None
         self._caller = caller
         self._pool = pool
         self._signals = signals
@@ -54,8 +59,9 @@ class Dispatcher:
         if quick and self._pool is None and self.batch is None:
             answers, error = self._attempt(points)
             if error is None:
+                self.on_answers(points, answers)
                 return answers
-            self._open(points).fill(np.arange(len(points)), answers)
+            self._fill(self._open(points), points, np.arange(len(points)), answers)
             raise error
         batch = self.batch or self._open(points)
         if self._pool is None:
@@ -64,11 +70,17 @@ class Dispatcher:
             with self._pool.serving(self._caller):
                 self._in_parallel(points, batch, self._pool)
         self.batch = None
-        return Answers(batch.values, batch.reasons)
+        return batch.answers
 
     def _open(self, points: Floats) -> Batch:
         self.batch = Batch(np.full((len(points), self._caller.width), np.nan), np.zeros(len(points), dtype=bool), {})
         return self.batch
+
+    def _fill(self, batch: Batch, points: Floats, rows: Ints, answers: Answers) -> None:
+        rows = rows[: len(answers.values)]
+        batch.answers.fill(rows.tolist(), answers)
+        batch.answered[rows] = True
+        self.on_answers(points[rows], answers)
 
     def _attempt(self, points: Floats) -> tuple[Answers, BaseException | None]:
         began = time.perf_counter()
@@ -95,7 +107,7 @@ class Dispatcher:
         while len(left):
             rows, left = np.split(left, [len(left) if self._caller.vectorized else self._calls_in(_LONGEST)])
             answers, error = self._attempt(points[rows])
-            batch.fill(rows, answers)
+            self._fill(batch, points, rows, answers)
             if error is not None:
                 raise error
             self._tick()
@@ -121,14 +133,14 @@ class Dispatcher:
                 for future in finished:
                     rows, suspect = running.pop(future)
                     try:
-                        if not self._collect(pool, future, rows, batch):
+                        if not self._collect(pool, future, points, rows, batch):
                             again.append((rows, True, suspect))
                     except WorkerLost as loss:
                         if not pool.recovers:
                             suspects = np.concatenate([rows, *(others for others, _ in running.values())])
                             raise self._broken(points[np.sort(suspects)], loss) from loss
                         if suspect:
-                            batch.fill(rows, self._blame(points[rows[0]], loss))
+                            self._fill(batch, points, rows, self._blame(points[rows[0]], loss))
                         else:
                             # It may have been killed from outside. One at a time, the guilty point will show.
                             again.extend((row, True, True) for row in rows[:, None])
@@ -149,12 +161,12 @@ class Dispatcher:
             self._signals.held = True
         return [future for future in running if future in done]
 
-    def _collect(self, pool: Pool, future: Future, rows: Ints, batch: Batch) -> bool:
+    def _collect(self, pool: Pool, future: Future, points: Floats, rows: Ints, batch: Batch) -> bool:
         """False if the worker does not have the model yet."""
         reply = pool.result(future)
         if reply is None:
             return False
-        batch.fill(rows, reply.answers)
+        self._fill(batch, points, rows, reply.answers)
         if reply.error is not None:
             raise reply.error
         self._timed(reply.seconds, len(rows))
@@ -162,12 +174,14 @@ class Dispatcher:
 
     def _blame(self, point: Floats, loss: WorkerLost) -> Answers:
         if not self._caller.tolerate_errors:
-            where = self._caller.space.describe(point)
+            where = describe_point(self._caller.inputs, point)
             raise ModelError(f"The model ended its worker process at {where} ({loss}). {REMEDY}") from loss
-        return Answers(np.full((1, self._caller.width), np.nan), {0: ("worker died", str(loss))})
+        return Answers.blank(1, self._caller.width)._replace(reasons={0: ("worker died", str(loss))})
 
     def _broken(self, suspects: Floats, loss: WorkerLost) -> CentrumError:
-        listed = "; ".join(map(self._caller.space.describe, suspects[:8])) + "; …" * (len(suspects) > 8)
+        listed = "; ".join(describe_point(self._caller.inputs, point) for point in suspects[:8]) + "; …" * (
+            len(suspects) > 8
+        )
         return ModelError(
             f"A worker died and took the executor with it ({loss}), at one of these points: {listed}. "
             "With a count as workers, centrum replaces the worker and names the very point."

@@ -17,3 +17,6 @@ class Outcome(NamedTuple):
     calls: int
     #: Which points the model had no answer for. None if there is no such point.
     failed: Bools | None = None
+    #: For algorithms that want them: by spec, shape (k,) for numbers and (k, m) for arrays, NaN without an answer.
+    #: Until the model has answered once, an array without a mask is not known to be one, and has shape (k,).
+    measurements: dict[str, Floats] | None = None

@@ -6,6 +6,7 @@ import contextlib
 import os
 import re
 import sys
+import tempfile
 import time
 import uuid
 import warnings
@@ -134,6 +135,8 @@ class LocalPool(Pool):
         self._busy: dict[Future, Any] = {}
         self._has_model: set[Any] = set()
         self._threads = 1
+        #: A worker that is killed cannot remove its temporary folders, so they all lie in this one.
+        self._scratch: tempfile.TemporaryDirectory[str] | None = None
 
     @property
     def size(self) -> int:
@@ -174,6 +177,9 @@ class LocalPool(Pool):
         self.release()
         while self._idle:
             self._idle.pop().shutdown(kill_workers=True)
+        if self._scratch is not None:
+            self._scratch.cleanup()
+            self._scratch = None
 
     def _release_everywhere(self) -> None:
         holders, self._has_model = self._has_model.intersection(self._idle), set()
@@ -183,11 +189,12 @@ class LocalPool(Pool):
         import loky
 
         self._threads = max(1, loky.cpu_count() // self.size)
+        self._scratch = self._scratch or tempfile.TemporaryDirectory(prefix="centrum-", ignore_cleanup_errors=True)
         executor = loky.ProcessPoolExecutor(
             1,
             initializer=remote.prepare_local_worker,
             initargs=(os.getpid(),),
-            env=dict.fromkeys(_THREAD_VARIABLES, str(self._threads)),
+            env=dict.fromkeys(_THREAD_VARIABLES, str(self._threads)) | {"TMPDIR": self._scratch.name},
         )
         # Its process starts with the first task.
         executor.submit(os.getpid)

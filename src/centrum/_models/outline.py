@@ -13,7 +13,6 @@ from centrum._models.bundle import Bundle
 from centrum._models.table import Table
 from centrum._text import shorten
 
-
 #: The keys of a spec that say what is allowed, as against what is measured.
 LIMIT_KEYS = ("min", "max", "corners", "bench")
 

@@ -12,11 +12,13 @@ import numpy as np
 
 from centrum._checks import choice, finite_array
 from centrum._errors import InputError
+from centrum._problem.goal import Goal
 from centrum._problem.limits import bound_arrays, read_bounds, read_constraints, split_constraints
 from centrum._problem.random_inputs import read_correlations, read_random
 from centrum._problem.space import Space
 from centrum._problem.specs import open_ended, read_specs
 from centrum._problem.tolerance import Tolerance, read_tolerances
+from centrum._problem.values import bounds_of, read_values
 from centrum._types import Bools, Floats, FrozenDict
 
 MAX_PARAMETERS = 1000
@@ -52,7 +54,7 @@ class Problem:
     correlations : mapping of a tuple of names to float, optional
         Between the normals that underlie toleranced parameters and random inputs (a Gaussian copula).
     values : mapping of name to str or sequence, optional
-        What a nominal value may be: a series from "E3" to "E192", "integer", or a list.
+        What a nominal value may be: a series from "E3" to "E192", "integer", a list, or {"step": 0.5}.
 
     Examples
     --------
@@ -87,12 +89,15 @@ class Problem:
         self._x0 = _read_start(x0, may_be_empty=bool(random))
         names = _read_names(names, self._x0, bounds, may_be_empty=bool(random))
         linear, nonlinear = split_constraints(constraints)
+        lower, upper = read_bounds(bounds, names)
+        allowed = read_values(values, names, lower, upper)
         self._space = Space(
             names,
             _read_log(log, len(names)),
-            *read_bounds(bounds, names),
+            *bounds_of(allowed, lower, upper),
             *read_constraints(linear, len(names)),
             nonlinear,
+            allowed,
         )
         self._specs = read_specs(specs)
         self._tolerances = read_tolerances(tolerances, names)
@@ -104,10 +109,10 @@ class Problem:
         #: The arguments that have no property of their own, for `replace`.
         self._given = {"constraints": constraints, "random": random, "correlations": correlations, "values": values}
         self._given = {name: copy.copy(value) for name, value in self._given.items()}
-        self._has_bounds = bounds is not None
+        self._bounds = None if bounds is None else tuple(map(open_ended, lower.tolist(), upper.tolist()))
         #: What the reader of a problem file found suspect. Results repeat it.
         self._warnings: tuple[str, ...] = ()
-        self._goal: Any = None
+        self._goal: Goal | None = None
         if not self._space.dimension:
             if not self._varying:
                 raise InputError(NOTHING_TO_SEARCH)
@@ -131,8 +136,7 @@ class Problem:
     @property
     def bounds(self) -> tuple[tuple[float | None, float | None], ...] | None:
         """A (low, high) pair per parameter, with None for an open side."""
-        pairs = map(open_ended, self._space.lower.tolist(), self._space.upper.tolist())
-        return tuple(pairs) if self._has_bounds else None
+        return self._bounds
 
     @property
     def specs(self) -> Any:
@@ -177,6 +181,11 @@ def require_problem(problem: Any) -> Problem:
             f"Expected a centrum.Problem, not {type(problem).__name__}. Use Problem(model, x0) or Problem.load(path)."
         )
     return problem
+
+
+def is_cheap(problem: Problem) -> bool:
+    """A vectorized or compiled model, beside which a store or a surrogate would be the slow part."""
+    return problem.vectorized or hasattr(getattr(problem.model, "compiled", problem.model), "py_func")
 
 
 def read_point(problem: Problem, x: Any, name: str = "x") -> Floats:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from centrum._problem.limits import Nonlinear
+from centrum._problem.values import Values
 from centrum._types import Bools, Floats
 
 
@@ -25,6 +26,8 @@ class Space:
     row_lower: Floats
     row_upper: Floats
     nonlinear: tuple[Nonlinear, ...] = ()
+    #: Per parameter, the values that a nominal design may take. None where any will do.
+    values: tuple[Values | None, ...] = ()
 
     @cached_property
     def free(self) -> Bools:
@@ -46,9 +49,14 @@ class Space:
 
     @cached_property
     def box(self) -> Floats:
-        """The bounds in search coordinates, shape (2, dimension)."""
+        """The bounds in search coordinates, shape (2, dimension). Each whole number of an integer gets a length of 1."""
+        ends = np.array([np.where(self.log, np.maximum(self.lower, 0), self.lower), self.upper])
+        for i, allowed in enumerate(self.values):
+            if allowed is not None and allowed.is_integer:
+                cells = [max(allowed.first, 1) - 0.5 if self.log[i] else allowed.first - 0.5, allowed.last + 0.5]
+                ends[:, i] = np.where(np.isfinite(ends[:, i]), cells, ends[:, i])
         with np.errstate(divide="ignore"):
-            return self.to_search(np.array([np.where(self.log, np.maximum(self.lower, 0), self.lower), self.upper]))
+            return self.to_search(ends)
 
     @cached_property
     def log_box_volume(self) -> float | None:
@@ -59,6 +67,10 @@ class Space:
     def is_natural(self) -> bool:
         """Whether search coordinates are the natural ones."""
         return bool(self.free.all() and not self.log.any())
+
+    @cached_property
+    def has_integers(self) -> bool:
+        return any(allowed is not None and allowed.is_integer for allowed in self.values)
 
     @cached_property
     def is_limited(self) -> bool:
@@ -83,6 +95,9 @@ class Space:
     def allows(self, natural: Floats) -> Bools:
         """Which points lie within the bounds and constraints."""
         low, high = self.representable_bounds
+        if self.has_integers:
+            whole = np.array([allowed is not None and allowed.is_integer for allowed in self.values])
+            natural = np.where(whole, np.rint(natural), natural)
         allowed: Any = ((natural >= low) & (natural <= high)).all(axis=-1)
         if len(self.rows):
             with np.errstate(invalid="ignore", over="ignore"):

@@ -135,7 +135,7 @@ def _read_form(name: Any, window: Any) -> Mask | SumOfSquares | None:
         return window
     if isinstance(window, Mask):
         return checked_mask(name, window)
-    if not (np.iterable(window) and hasattr(window, "__len__") and len(window) == 2):
+    if not isinstance(window, tuple | list | np.ndarray) or not np.iterable(window) or len(window) != 2:
         return None
     if not any(np.iterable(end) and not isinstance(end, str) for end in window):
         return None

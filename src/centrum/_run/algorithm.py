@@ -13,6 +13,8 @@ class Algorithm(State):
     """Asks for points and is told what became of them. It never calls a model, prints or touches a file."""
 
     done: bool = False
+    #: Whether outcomes must hold `measurements`, which take time to gather.
+    wants_measurements: bool = False
 
     def ask(self, limit: int) -> Floats:
         """From 1 to `limit` points, shape (k, n). No points means that `limit` is too few to go on."""

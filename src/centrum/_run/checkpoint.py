@@ -11,12 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from centrum._errors import InputError
+from centrum._errors import InputError, ModelChanged, WriteFailed
 from centrum._evaluate.answers import Answers
 from centrum._evaluate.dispatch import Batch
+from centrum._evaluate.reuse import Position
 from centrum._problem.problem import Problem
 from centrum._run.algorithm import Algorithm
 from centrum._run.reference_calls import ReferenceCalls
+from centrum._storage.calls import differing
 from centrum._storage.codec import Decoder, Encoder
 from centrum._storage.files import DAMAGE, damaged, read_archive, write_archive
 from centrum._storage.identity import definition, digest, traits
@@ -54,6 +56,11 @@ class Ledger:
     failures: dict[str, dict[str, Any]] = field(default_factory=dict)
     #: Whether a compiled model may still be called from compiled code.
     compiled: bool = True
+    #: Whether the task uses a surrogate. It is decided once, for a larger budget must not change the method.
+    surrogate: bool | None = False
+    position: Position | None = None
+    #: See `Evaluator.lengths`.
+    lengths: dict[str, int] = field(default_factory=dict)
 
     def calls(self, start: int = 0) -> int:
         return sum(stage.spent + stage.carried for stage in self.stages[start:])
@@ -62,6 +69,12 @@ class Ledger:
     def committed(self) -> int:
         """The calls made, and those that the pending batch may still take."""
         return self.calls() + sum(len(stage.pending) for stage in self.stages if stage.pending is not None)
+
+
+def run_definition(problem: Problem, task: str, settings: dict[str, Any]) -> dict[str, str]:
+    """Digests of what is being computed."""
+    digests = {f"setting {name}": digest(value) for name, value in settings.items()}
+    return {"task": digest(task), **definition(problem), **digests}
 
 
 def what_differs(stored: dict[str, str], wanted: dict[str, str]) -> str:
@@ -88,8 +101,7 @@ class Checkpoint:
         self.due = time.perf_counter() + _INTERVAL
         self.references: ReferenceCalls | None = None
         self._problem = problem
-        self._definition = {"task": digest(task), **definition(problem)}
-        self._definition |= {f"setting {name}": digest(value) for name, value in settings.items()}
+        self._definition = run_definition(problem, task, settings)
         self._traits: dict[str, str] = {}
         #: Traits that change while the model runs, such as a count of its calls, say nothing about which model it is.
         self._volatile: set[str] = set()
@@ -98,14 +110,15 @@ class Checkpoint:
         self._warned = False
         if not hasattr(problem.model, "fingerprint"):
             self._traits = traits(problem.model)
-            self.references = ReferenceCalls(len(problem.names), len(problem._specs.names) if problem._specs else 1)
+            self.references = ReferenceCalls(len(problem._inputs), len(problem._specs.names) if problem._specs else 1)
 
     def load(self) -> Ledger | None:
         if not self.path.exists():
             return None
         content, arrays = read_archive(self.path, "checkpoint")
         try:
-            if why := what_differs(content["definition"], self._definition):
+            why = what_differs(content["definition"], self._definition)
+            if why and what_differs(content["definition"], self._former_definition()):
                 raise self.refusal(why)
             self._stored_traits, self._volatile = dict(content["traits"]), set(content["volatile"])
             self._states = [
@@ -121,13 +134,15 @@ class Checkpoint:
             raise damaged(self.path, "checkpoint") from error
         return ledger
 
+    def _former_definition(self) -> dict[str, str]:
+        return self._definition | {"model": definition(self._problem, former=True)["model"]}
+
     def check_model(self, call: Callable[[Floats], Answers], calls_made: int) -> None:
         """A callable that has been edited is accepted if it still answers as before: a crash may have been mended."""
-        places = (self._traits.keys() | self._stored_traits.keys()) - self._volatile
-        if self.references is None or all(self._traits.get(at) == self._stored_traits.get(at) for at in places):
+        if self.references is None or differing(self._traits, self._stored_traits) <= self._volatile:
             return
-        if not self.references.agree_with(call, len(self._problem.names), calls_made):
-            raise self.refusal("its model differs")
+        if not self.references.agree_with(call, len(self._problem._inputs), calls_made):
+            raise ModelChanged(str(self.refusal("its model differs")))
 
     def refusal(self, why: str) -> InputError:
         return InputError(
@@ -165,14 +180,14 @@ class Checkpoint:
             if not self._warned:
                 self._warned = True
                 message = f"Cannot write {self.path}: {error.strerror or error}. The previous checkpoint is intact."
-                warnings.warn(message, RuntimeWarning, stacklevel=2)
+                warnings.warn(message, WriteFailed, stacklevel=2)
         now = time.perf_counter()
         self.due = now + max(_INTERVAL, 20 * (now - began))
 
     def _write(self, ledger: Ledger) -> None:
         if self._traits:
             now = traits(self._problem.model)
-            self._volatile |= {at for at in now.keys() | self._traits.keys() if now.get(at) != self._traits.get(at)}
+            self._volatile |= differing(now, self._traits)
         encoder = Encoder("run/")
         content = {
             "definition": self._definition,

@@ -13,6 +13,7 @@ import numpy as np
 
 from centrum._errors import InputError
 from centrum._format import printable
+from centrum._run.failures import failure_warning
 from centrum._run.notebook import result_html
 from centrum._run.status import Status
 from centrum._storage.codec import Decoder, Encoder, find_entry
@@ -88,6 +89,10 @@ class Result:
     def to_dataframe(self) -> Any:
         """The table of `to_csv` as a pandas DataFrame."""
         return data_frame(self)
+
+    @property
+    def _failure_warning(self) -> str:
+        return failure_warning(self.failures, self.n_evals + self.n_reused)
 
     def _rows(self) -> list[tuple[str, str]]:
         """Labels and texts of what was found."""

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 import math
 import sys
 import time
 import zlib
 from collections.abc import Sequence
-from typing import Any, Self, TypedDict, TypeVar
+from pathlib import Path
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -18,35 +20,29 @@ from centrum._errors import InputError, RegionError
 from centrum._evaluate.answers import Answers
 from centrum._evaluate.dispatch import Dispatcher
 from centrum._evaluate.evaluator import Evaluator
+from centrum._evaluate.outcome import Outcome
+from centrum._evaluate.reuse import Position, Reuse, recorder_for
 from centrum._evaluate.signals import Signals
 from centrum._evaluate.workers import open_pool
-from centrum._models.protocol import close_model
-from centrum._problem.problem import Problem, require_problem
+from centrum._models.protocol import close_model, is_simulator
+from centrum._problem.problem import NOTHING_TO_SEARCH, Problem, require_problem
 from centrum._run.algorithm import Algorithm
-from centrum._run.checkpoint import Checkpoint, Ledger, Stage
-from centrum._run.progress import Progress, Step, stage_label
+from centrum._run.checkpoint import Checkpoint, Ledger, Stage, run_definition
+from centrum._run.failures import failure_warning
+from centrum._run.options import RunOptions as RunOptions
+from centrum._run.progress import Progress, stage_label
 from centrum._run.status import Status
+from centrum._storage.calls import CallStore, StoreUnwritable
 from centrum._storage.files import as_path, locked
+from centrum._storage.identity import digest
 from centrum._types import Floats
 
 Driven = TypeVar("Driven", bound=Algorithm)
 
-#: Beyond this share of failed calls, a result says more about the simulator than about the design.
-_WORRYING_FAILURES = 0.05
 #: Most calls between two returns from a compiled loop, at which progress is shown and signals are heard.
 _COMPILED_STRETCH = 20_000
 #: Seconds between two looks at the progress bar and the checkpoint.
 _TICK = 0.1
-
-
-class RunOptions(TypedDict, total=False):
-    budget: int | None
-    rng: int | np.random.Generator | None
-    workers: Any
-    batch_size: int | None
-    checkpoint: Any
-    on_error: str
-    progress: bool | Step
 
 
 class Run:
@@ -57,33 +53,51 @@ class Run:
     code, gets each finished stage back without a model call, and goes on where it stopped.
 
     `task` and `settings` say what is being computed, so that a checkpoint of anything else can be refused.
+    A task that can do without free parameters says `searches=False`.
+
+    Here `n_evals` and the budget count the points that the store answers too, so that it changes no step of a task.
     """
 
     def __init__(
-        self, problem: Problem, task: str, settings: dict[str, Any], options: RunOptions, default_budget: int
+        self,
+        problem: Problem,
+        task: str,
+        settings: dict[str, Any],
+        options: RunOptions,
+        default_budget: int,
+        *,
+        searches: bool = True,
     ) -> None:
         for name in options:
             choice("A run option", name, list(RunOptions.__annotations__))
         self.problem = require_problem(problem)
         self.space = problem._space
         self.specs = problem._specs
+        if searches and not self.space.dimension:
+            raise InputError(NOTHING_TO_SEARCH)
+        #: For `Result.surrogate`. A task that uses one fills it in.
+        self.surrogate: dict[str, Any] | None = None
         budget, batch_size = options.get("budget"), options.get("batch_size")
         self.budget = default_budget if budget is None else whole_number("budget", budget)
         #: Algorithms ask for a multiple of this many points where they can, to keep that many workers busy.
         self.batch_size = 1 if batch_size is None else whole_number("batch_size", batch_size)
         self.n_evals = 0
         self._options = options
+        self._definition = functools.partial(run_definition, problem, task, settings)
+        self._surrogate = _read_surrogate(options.get("surrogate", "auto"), problem)
         seed = generator(options.get("rng")).integers(2**32, size=4).tolist()
-        self._ledger = Ledger(seed, self.budget, self.batch_size)
+        self._ledger = Ledger(seed, self.budget, self.batch_size, surrogate=None)
         self._evaluator = Evaluator(problem, choice("on_error", options.get("on_error", "raise"), ("raise", "fail")))
         self._pool = open_pool(options.get("workers"))
         self._checkpoint = None
         if (path := options.get("checkpoint")) is not None:
             self._checkpoint = Checkpoint(as_path("checkpoint", path), problem, task, settings)
+        self._store = None if options.get("store") is None else as_path("store", options["store"])
+        self._reuse: Reuse | None = None
         self._progress: Progress | None = None
         self._signals = Signals()
         self._dispatcher = Dispatcher(self._evaluator.caller, self._pool, self._signals, self._tick)
-        self._attended = bool(self._pool or self._checkpoint or options.get("progress"))
+        self._attended = bool(self._pool or self._checkpoint or options.get("progress") or self._store)
         self._next_tick = 0.0
         #: How many stages have been entered, and the algorithm of the last while its state is whole.
         self._entered = 0
@@ -92,9 +106,11 @@ class Run:
         #: Whether the task ends with the present stage, or soon after it.
         self._in_main_stage = False
         self._held = contextlib.ExitStack()
+        self._fits = False
+        self._known: tuple[Floats, Outcome] | None = None
         self._stretch = 500
         self._oracle = None
-        if "numba" in sys.modules and self._pool is None:
+        if "numba" in sys.modules and self._pool is None and self._store is None:
             from centrum._evaluate.compiled import oracle_for
 
             self._oracle = oracle_for(problem)
@@ -113,9 +129,13 @@ class Run:
                 held.enter_context(locked(path.with_name(f".{path.name}.lock"), path))
                 self._resume(self._checkpoint)
                 held.callback(self._save)
+            if self._store is not None:
+                with contextlib.suppress(StoreUnwritable):
+                    self._open_store(self._store, held)
             if shown := self._options.get("progress"):
                 self._progress = held.enter_context(Progress(self.budget, shown))
             self._evaluator.failures = self._ledger.failures
+            self._evaluator.lengths = self._ledger.lengths
             self._held = held.pop_all()
         return self
 
@@ -135,8 +155,41 @@ class Run:
         return self._evaluator.failures
 
     def rng(self, key: str) -> np.random.Generator:
-        """The same generator for the same seed and key, whatever else the run has drawn."""
-        return np.random.default_rng([*self._ledger.seed, zlib.crc32(key.encode())])
+        """The same generator for the same seed and key, whatever else the run has drawn.
+
+        A surrogate that starts from stored calls gets other draws, or it would be checked on points that it has seen.
+        """
+        position = self._ledger.position
+        known = [position.known] if position and position.known and self._fits else []
+        return np.random.default_rng([*self._ledger.seed, zlib.crc32(key.encode()), *known])
+
+    def wants_surrogate(self, plain_calls: float) -> bool:
+        """Whether to work on a surrogate, in a task whose plain method needs a budget of `plain_calls`."""
+        ledger, option = self._ledger, self._surrogate
+        if ledger.surrogate is None or not ledger.stages:
+            is_short = self._options.get("budget") is not None and self.budget < plain_calls
+            is_dear = is_short or is_simulator(self.problem.model)
+            ledger.surrogate = self.specs is not None and is_dear if option == "auto" else bool(option)
+        elif option != "auto" and option != ledger.surrogate and self._checkpoint is not None:
+            raise self._checkpoint.refusal(f"it was begun with{'' if ledger.surrogate else 'out'} a surrogate")
+        if ledger.surrogate:
+            self._fits = True
+            self.stored_calls()
+        return ledger.surrogate
+
+    def stored_calls(self) -> tuple[Floats, Outcome]:
+        """What the store held of this model when the run first began: the model's arrays, and their outcome.
+
+        They may lie outside the bounds, and be parts of a yield. Calls that ended with an error are left out.
+        """
+        if self._known is None:
+            points, answers = np.empty((0, len(self.problem._inputs))), Answers.blank(0, self._evaluator.caller.width)
+            if self._reuse is not None:
+                points, answers = self._reuse.known()
+                if self._reuse.position.known is None:
+                    self._reuse.position.known = len(points)
+            self._known = points, self._evaluator.judge(points, answers, measurements=True)._replace(calls=0)
+        return self._known
 
     def drive(
         self, key: str, algorithm: Driven, calls: float | None = None, *, natural: bool = False, extend: bool = False
@@ -164,17 +217,15 @@ class Run:
         failures = {cause: dict(entry) for cause, entry in self._evaluator.failures.items()}
         n_failed = sum(entry["count"] for entry in failures.values())
         n_evals = self.n_evals + self._ledger.calls(self._entered)
-        if n_failed > _WORRYING_FAILURES * n_evals:
-            commonest = max(failures, key=lambda cause: failures[cause]["count"])
-            warnings = [
-                *warnings,
-                f"The model gave no answer in {n_failed} of {n_evals} calls (most often: {commonest}). They count "
-                "as infeasible, so the result may describe the simulator and not the design. See `failures`.",
-            ]
+        position = self._ledger.position or Position()
+        if warning := failure_warning(failures, n_evals - position.reused + position.n_reused):
+            warnings = [*warnings, warning]
         return {
             "names": self.space.names,
             "coordinates": self.space.coordinates,
-            "n_evals": n_evals,
+            "n_evals": n_evals - position.reused,
+            "n_reused": position.n_reused,
+            "surrogate": self.surrogate,
             "n_failed": n_failed,
             "failures": failures,
             "converged": status is Status.CONVERGED,
@@ -194,7 +245,7 @@ class Run:
                     break
             if (points := stage.pending) is not None:
                 self._whole = algorithm
-                outcome = evaluate(points, natural)
+                outcome = evaluate(points, natural, algorithm.wants_measurements)
                 self._whole = stage.pending = stage.batch = None
                 self.n_evals += outcome.calls
                 stage.spent += outcome.calls
@@ -217,10 +268,31 @@ class Run:
         return bool(spent) or stage.pending is not None
 
     def _call(self, points: Floats) -> Answers:
-        answers = self._dispatcher(points)
+        answers = self._dispatcher(points) if self._reuse is None else self._call_with_store(self._reuse, points)
         if self._checkpoint is not None and self._checkpoint.references is not None:
             self._checkpoint.references.offer(points, answers, self.specs)
         return answers
+
+    def _call_with_store(self, reuse: Reuse, points: Floats) -> Answers:
+        """The store takes the place of a half-finished batch, but the checkpoint may have been begun without one."""
+        batch, self._dispatcher.batch = self._dispatcher.batch, None
+        if batch is None:
+            return reuse(points)
+        if len(rows := np.flatnonzero(~batch.answered)):
+            batch.answers.fill(rows.tolist(), reuse(points[rows]))
+        return batch.answers
+
+    def _open_store(self, path: Path, held: contextlib.ExitStack) -> None:
+        store = CallStore(path)
+        held.callback(store.close)
+        caller, ledger = self._evaluator.caller, self._ledger
+        dispatcher = Dispatcher(recorder_for(caller), self._pool, self._signals, self._tick)
+        reuse = Reuse(store, caller, dispatcher)
+        key = digest([self._definition(), reuse.models, ledger.seed, self.batch_size, self.budget, self._surrogate])
+        ledger.position = reuse.begin(key, ledger.position)
+        held.callback(reuse.note_volatile_traits)
+        dispatcher.on_answers = reuse.keep
+        self._dispatcher, self._reuse = dispatcher, reuse
 
     def _tick(self) -> None:
         """Only called while the state is whole."""
@@ -248,7 +320,8 @@ class Run:
             if self._whole is None:
                 return
             self._checkpoint.keep(self._entered - 1, self._whole)
-        stage.batch = self._dispatcher.batch
+        if self._reuse is None:
+            stage.batch = self._dispatcher.batch
         self._checkpoint.save(self._ledger)
 
     def _resume(self, checkpoint: Checkpoint) -> None:
@@ -294,3 +367,13 @@ class Run:
         self.n_evals += stage.spent
         self._dispatcher.batch = stage.batch
         return stage, end
+
+
+def _read_surrogate(option: Any, problem: Problem) -> bool | str:
+    if not isinstance(option, bool | np.bool_):
+        if not (isinstance(option, str) and option == "auto"):
+            raise InputError(f"surrogate must be 'auto', True or False, not {option!r}.")
+        return option
+    if option and problem._specs is None:
+        raise InputError("A surrogate fits measurements, and this model only says pass or fail. Give it specs.")
+    return bool(option)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import os
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -26,15 +27,27 @@ def write_file(path: str | os.PathLike[str], content: bytes) -> None:
 
 
 def write_csv(result: Any, path: str | os.PathLike[str]) -> None:
-    columns = _columns(result)
+    write_columns(list(_columns(result).items()), path)
+
+
+def write_columns(columns: Sequence[tuple[str, Any]], path: str | os.PathLike[str]) -> None:
+    """A CSV file from pairs of a heading and a column of numbers or texts."""
     text = io.StringIO()
-    headings = ["'" * name.lstrip().startswith(_FORMULA_STARTS) + printable(name) for name in columns]
+    headings = [_as_text(heading) for heading, _ in columns]
+    cells = [
+        [_as_text(cell) if isinstance(cell, str) else cell for cell in np.asarray(column).tolist()]
+        for _, column in columns
+    ]
     # Where the list separator is a semicolon, a spreadsheet would start a new cell at one that is not quoted.
-    quoting: Any = csv.QUOTE_ALL if any(";" in heading for heading in headings) else csv.QUOTE_MINIMAL
-    csv.writer(text, quoting=quoting).writerow(headings)
-    csv.writer(text).writerows(zip(*(column.tolist() for column in columns.values()), strict=True))
+    texts = [*headings, *(cell for column in cells if column and isinstance(column[0], str) for cell in column)]
+    quoting: Any = csv.QUOTE_NONNUMERIC if any(";" in str(each) for each in texts) else csv.QUOTE_MINIMAL
+    csv.writer(text, quoting=quoting).writerows([headings, *zip(*cells, strict=True)])
     # Excel reads UTF-8 only after a byte order mark, which other programs would rather not see.
     write_file(path, text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig"))
+
+
+def _as_text(cell: str) -> str:
+    return "'" * cell.lstrip().startswith(_FORMULA_STARTS) + printable(cell)
 
 
 def data_frame(result: Any) -> Any:

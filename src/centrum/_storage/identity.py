@@ -2,25 +2,33 @@
 
 from __future__ import annotations
 
+import contextlib
 import dis
 import functools
 import hashlib
 import itertools
+import os
 import sysconfig
 import types
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from centrum._problem.problem import Problem
+from centrum._text import MEGABYTE
 
 LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
 _DEEPEST, _MOST_TRAITS, _MOST_ITEMS = 6, 500, 2000
+_LARGEST_FILE = 64 * MEGABYTE
 
 
-def definition(problem: Problem) -> dict[str, str]:
-    """A digest of each part of the problem, under the words by which a refusal names it."""
+def definition(problem: Problem, former: bool = False) -> dict[str, str]:
+    """A digest of each part of the problem, under the words by which a refusal names it.
+
+    With `former`, the digests that files of format 1 hold.
+    """
     space, specs = problem._space, problem._specs
     tolerances = [part and (part.relative, part.absolute, part.distribution) for part in problem.tolerances or ()]
     parts = {
@@ -30,23 +38,57 @@ def definition(problem: Problem) -> dict[str, str]:
         "constraints": (space.rows, space.row_lower, space.row_upper),
         "specs": specs and (specs.names, specs.low, specs.high),
         "tolerances": tolerances,
-        "model": problem.model.fingerprint() if hasattr(problem.model, "fingerprint") else None,
+        "model": _fingerprint(problem.model, former),
     }
+    # A problem without these has the digests that it always had.
+    optional = {
+        "masks": specs and [(name, *form, getattr(form, "confidence", None)) for name, form in specs.forms.items()],
+        "nonlinear constraints": [
+            (_fingerprint(each.function) or traits(each.function), each.lower, each.upper) for each in space.nonlinear
+        ],
+        "allowed values": [(i, each.given) for i, each in enumerate(space.values) if each is not None],
+        "random inputs": [(name, each.signature.astype(np.float32)) for name, each in problem._random.items()],
+        "correlations": problem._given["correlations"]
+        and [(sorted(names), r) for names, r in problem._given["correlations"].items()],
+    }
+    parts |= {name: value for name, value in optional.items() if value}
     return {name: digest(value) for name, value in parts.items()}
+
+
+def _fingerprint(model: Any, former: bool = False) -> Any:
+    if former and hasattr(model, "former_fingerprint"):
+        return model.former_fingerprint()
+    return model.fingerprint() if hasattr(model, "fingerprint") else None
+
+
+def lasting_traits(model: Any) -> dict[str, str]:
+    """`traits`, with the content of the files that they name: a store outlives many edits to a model's data."""
+    values = list(itertools.islice(_reachable(model, "model", 0, set()), _MOST_TRAITS))
+    found = {place: digest(value) for place, value in values}
+    for place, value in values:
+        constants = value.__code__.co_consts if _is_own(value) else [value]
+        for i, path in enumerate(each for each in constants if isinstance(each, str | os.PathLike)):
+            with contextlib.suppress(OSError, ValueError):
+                if os.path.isfile(path) and os.path.getsize(path) <= _LARGEST_FILE:
+                    found[f"{place}:file {i}"] = digest(Path(path).read_bytes())
+                elif isinstance(path, os.PathLike):
+                    found[f"{place}:file {i}"] = digest(os.fspath(path))
+    return found
 
 
 def traits(model: Any) -> dict[str, str]:
     """Digests of a Python callable's code and of the values that it can reach, by where they were found."""
-    return dict(itertools.islice(_traits(model, "model", 0, set()), _MOST_TRAITS))
+    values = itertools.islice(_reachable(model, "model", 0, set()), _MOST_TRAITS)
+    return {place: digest(value) for place, value in values}
 
 
-def _traits(value: Any, place: str, depth: int, seen: set[int]) -> Iterator[tuple[str, str]]:
+def _reachable(value: Any, place: str, depth: int, seen: set[int]) -> Iterator[tuple[str, Any]]:
     parts = _parts(value)
-    yield place, digest(value)
+    yield place, value
     if parts and depth < _DEEPEST and id(value) not in seen:
         seen.add(id(value))
         for name, part in parts.items():
-            yield from _traits(part, f"{place}.{name}", depth + 1, seen)
+            yield from _reachable(part, f"{place}.{name}", depth + 1, seen)
 
 
 def _parts(value: Any) -> dict[str, Any]:
