@@ -49,7 +49,7 @@ class Space:
 
     @cached_property
     def box(self) -> Floats:
-        """The bounds in search coordinates, shape (2, dimension). Each whole number of an integer gets a length of 1."""
+        """The bounds in search coordinates, shape (2, dimension). Each whole number gets a length of 1."""
         ends = np.array([np.where(self.log, np.maximum(self.lower, 0), self.lower), self.upper])
         for i, allowed in enumerate(self.values):
             if allowed is not None and allowed.is_integer:
