@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from centrum._tasks.sweep import sweep_thresholds as sweep_thresholds
     from centrum._tasks.truncated_normal import truncated_normal as truncated_normal
     from centrum._tasks.volume import estimate_volume as estimate_volume
+    from centrum._workflow.run import run as run
 
 __version__ = "0.1.0"
 
@@ -60,6 +61,7 @@ _HOMES = {
     "maximize_yield": "_tasks.maximize_yield",
     "minimize": "_tasks.minimize",
     "robustness": "_tasks.robustness",
+    "run": "_workflow.run",
     "sample": "_tasks.sample",
     "sweep_thresholds": "_tasks.sweep",
     "write_report": "_report.page",

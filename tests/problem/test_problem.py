@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+import scipy.optimize
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint
@@ -74,3 +75,42 @@ def test_a_start_on_its_bounds_stays_allowed_in_search_coordinates(parameters):
         back = space.to_natural(space.start_in_search(corner))
         assert space.allows(back)
         assert back == pytest.approx(corner, rel=1e-13, abs=0)
+
+
+def test_replace_changes_only_what_it_is_given():
+    tolerance = centrum.Tolerance(relative=0.1)
+    problem = centrum.Problem(
+        sum, [1, 2], specs={"a": (None, 4)}, bounds=[(0, 3), (1, None)], log=[False, True], tolerances=tolerance
+    )
+    changed = problem.replace(specs={**problem.specs, "b": (0, 1)})
+    assert (problem.specs, changed.specs) == ({"a": (None, 4)}, {"a": (None, 4), "b": (0, 1)})
+    assert changed.bounds == ((0, 3), (1, None)) and changed.tolerances == (tolerance, tolerance)
+    assert changed._space.coordinates == ("linear", "log")
+    with pytest.raises(centrum.InputError, match="Did you mean 'specs'"):
+        problem.replace(spec=(0, 1))
+
+
+@pytest.mark.parametrize("name", ["names", "x0", "bounds", "specs", "tolerances"])
+def test_fields_are_read_only(name):
+    with pytest.raises(AttributeError):
+        setattr(centrum.Problem(sum, [1, 2]), name, None)
+
+
+def test_a_nonlinear_constraint_costs_no_calls():
+    def model(x):
+        assert x @ x <= 1
+        return True
+
+    disc = scipy.optimize.NonlinearConstraint(lambda x: x @ x, -np.inf, 1)
+    result = centrum.estimate_volume(centrum.Problem(model, [2, 0], bounds=[(-3, 3)] * 2, constraints=disc), rng=0)
+    assert abs(result.log_volume - np.log(np.pi)) < 4 * result.log_volume_error
+
+
+def test_an_integer_is_whole_in_every_call_and_each_counts_as_a_length_of_one():
+    def model(x):
+        assert x[0] in (1, 2, 3, 4)
+        return x[1] <= x[0]
+
+    problem = centrum.Problem(model, bounds=[(1, 4), (0, 5)], values={"x1": "integer"})
+    result = centrum.estimate_volume(problem, rng=0)
+    assert abs(result.log_volume - np.log(1 + 2 + 3 + 4)) < 4 * result.log_volume_error

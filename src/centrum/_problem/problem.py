@@ -150,7 +150,23 @@ class Problem:
         return self._tolerances
 
     def replace(self, **arguments: Any) -> Problem:
-        """A copy in which these arguments of `Problem` are changed."""
+        """A copy in which some arguments of `Problem` are changed.
+
+        Parameters
+        ----------
+        **arguments
+            Any arguments of `Problem`, by name. Each takes the place of the present one as a whole.
+
+        Returns
+        -------
+        Problem
+
+        Examples
+        --------
+        >>> import centrum
+        >>> centrum.Problem(sum, [1, 2], specs=(0, 4)).replace(x0=[2, 1]).x0
+        array([2., 1.])
+        """
         present = {name: getattr(self, name) for name in ("model", "x0", "specs", "bounds", "names", "tolerances")}
         present |= {"log": self._space.log, "vectorized": self.vectorized, **self._given}
         for name in arguments:
@@ -164,7 +180,24 @@ class Problem:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Problem:
-        """Read a problem file, or the `problem.toml` of a folder."""
+        """Read a problem file.
+
+        Parameters
+        ----------
+        path : path-like
+            The file, or a folder that holds `problem.toml`.
+
+        Returns
+        -------
+        Problem
+
+        Examples
+        --------
+        >>> import centrum, pathlib
+        >>> folder = pathlib.Path(centrum.__file__).parent / "examples" / "storn"
+        >>> len(centrum.Problem.load(folder).names)
+        2
+        """
         from centrum._file.reader import load_problem
 
         return load_problem(path)

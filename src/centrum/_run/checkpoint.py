@@ -5,7 +5,6 @@ from __future__ import annotations
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,62 +12,18 @@ import numpy as np
 
 from centrum._errors import InputError, ModelChanged, WriteFailed
 from centrum._evaluate.answers import Answers
-from centrum._evaluate.dispatch import Batch
-from centrum._evaluate.reuse import Position
 from centrum._problem.problem import Problem
 from centrum._run.algorithm import Algorithm
+from centrum._run.ledger import Ledger
 from centrum._run.reference_calls import ReferenceCalls
 from centrum._storage.calls import differing
 from centrum._storage.codec import Decoder, Encoder
 from centrum._storage.files import DAMAGE, damaged, read_archive, write_archive
 from centrum._storage.identity import definition, digest, traits
-from centrum._stored import stored
 from centrum._types import Floats
 
 #: Seconds between two saves, unless saving is so slow that it would take over a twentieth of the time.
 _INTERVAL = 2.0
-
-
-@stored("run.stage")
-@dataclass
-class Stage:
-    key: str
-    #: The run's budget when the stage last ran.
-    budget: int
-    spent: int = 0
-    #: Calls of stages that were dropped to make way for this one. They count, but not as this stage's own.
-    carried: int = 0
-    closed: bool = False
-    #: Points that were asked for and not yet told, and the answers that they have so far.
-    pending: Floats | None = None
-    batch: Batch | None = None
-
-
-@stored("run.ledger")
-@dataclass
-class Ledger:
-    """What a checkpoint holds besides the algorithms' states."""
-
-    seed: list[int]
-    budget: int
-    batch_size: int
-    stages: list[Stage] = field(default_factory=list)
-    failures: dict[str, dict[str, Any]] = field(default_factory=dict)
-    #: Whether a compiled model may still be called from compiled code.
-    compiled: bool = True
-    #: Whether the task uses a surrogate. It is decided once, for a larger budget must not change the method.
-    surrogate: bool | None = False
-    position: Position | None = None
-    #: See `Evaluator.lengths`.
-    lengths: dict[str, int] = field(default_factory=dict)
-
-    def calls(self, start: int = 0) -> int:
-        return sum(stage.spent + stage.carried for stage in self.stages[start:])
-
-    @property
-    def committed(self) -> int:
-        """The calls made, and those that the pending batch may still take."""
-        return self.calls() + sum(len(stage.pending) for stage in self.stages if stage.pending is not None)
 
 
 def run_definition(problem: Problem, task: str, settings: dict[str, Any]) -> dict[str, str]:

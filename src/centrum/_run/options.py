@@ -6,6 +6,8 @@ from typing import Any, Literal, TypedDict
 
 import numpy as np
 
+from centrum._errors import InputError
+from centrum._problem.problem import Problem
 from centrum._run.progress import Step
 
 
@@ -19,3 +21,13 @@ class RunOptions(TypedDict, total=False):
     surrogate: bool | Literal["auto"]
     on_error: str
     progress: bool | Step
+
+
+def read_surrogate(option: Any, problem: Problem) -> bool | str:
+    if not isinstance(option, bool | np.bool_):
+        if not (isinstance(option, str) and option == "auto"):
+            raise InputError(f"surrogate must be 'auto', True or False, not {option!r}.")
+        return option
+    if option and problem._specs is None:
+        raise InputError("A surrogate fits measurements, and this model only says pass or fail. Give it specs.")
+    return bool(option)

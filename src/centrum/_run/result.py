@@ -132,7 +132,27 @@ def save_result(result: Result | Mapping[str, Any], path: str | os.PathLike[str]
 
 
 def load_result(path: str | os.PathLike[str]) -> Any:
-    """Read a result that its `save` wrote. The file is no pickle: reading it runs none of its content."""
+    """Read a saved result. The file is no pickle, so reading it runs none of its content.
+
+    Parameters
+    ----------
+    path : path-like
+        A file that a result's `save` wrote, in this release or any earlier one.
+
+    Returns
+    -------
+    result
+        Of the class that was saved, with its samples and history.
+
+    Examples
+    --------
+    >>> import centrum, pathlib, tempfile
+    >>> found = centrum.find_feasible(centrum.Problem(sum, [1, 2], specs=(0, 4)))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     found.save(pathlib.Path(folder, "start.result"))
+    ...     centrum.load_result(pathlib.Path(folder, "start.result")).x
+    array([1., 2.])
+    """
     file = as_path("path", path)
     content, arrays = read_archive(file, "result")
     try:

@@ -18,21 +18,23 @@ import numpy as np
 from centrum._checks import choice, generator, whole_number
 from centrum._errors import InputError, RegionError
 from centrum._evaluate.answers import Answers
-from centrum._evaluate.dispatch import Dispatcher
+from centrum._evaluate.channel import Channel
 from centrum._evaluate.evaluator import Evaluator
 from centrum._evaluate.outcome import Outcome
-from centrum._evaluate.reuse import Position, Reuse, recorder_for
+from centrum._evaluate.reuse import Position
 from centrum._evaluate.signals import Signals
 from centrum._evaluate.workers import open_pool
 from centrum._models.protocol import close_model, is_simulator
 from centrum._problem.problem import NOTHING_TO_SEARCH, Problem, require_problem
 from centrum._run.algorithm import Algorithm
-from centrum._run.checkpoint import Checkpoint, Ledger, Stage, run_definition
+from centrum._run.checkpoint import Checkpoint, run_definition
 from centrum._run.failures import failure_warning
+from centrum._run.ledger import Ledger, Stage
 from centrum._run.options import RunOptions as RunOptions
+from centrum._run.options import read_surrogate
 from centrum._run.progress import Progress, stage_label
 from centrum._run.status import Status
-from centrum._storage.calls import CallStore, StoreUnwritable
+from centrum._storage.calls import StoreUnwritable
 from centrum._storage.files import as_path, locked
 from centrum._storage.identity import digest
 from centrum._types import Floats
@@ -84,7 +86,7 @@ class Run:
         self.n_evals = 0
         self._options = options
         self._definition = functools.partial(run_definition, problem, task, settings)
-        self._surrogate = _read_surrogate(options.get("surrogate", "auto"), problem)
+        self._surrogate = read_surrogate(options.get("surrogate", "auto"), problem)
         seed = generator(options.get("rng")).integers(2**32, size=4).tolist()
         self._ledger = Ledger(seed, self.budget, self.batch_size, surrogate=None)
         self._evaluator = Evaluator(problem, choice("on_error", options.get("on_error", "raise"), ("raise", "fail")))
@@ -93,10 +95,9 @@ class Run:
         if (path := options.get("checkpoint")) is not None:
             self._checkpoint = Checkpoint(as_path("checkpoint", path), problem, task, settings)
         self._store = None if options.get("store") is None else as_path("store", options["store"])
-        self._reuse: Reuse | None = None
         self._progress: Progress | None = None
         self._signals = Signals()
-        self._dispatcher = Dispatcher(self._evaluator.caller, self._pool, self._signals, self._tick)
+        self._channel = Channel(self._evaluator.caller, self._pool, self._signals, self._tick)
         self._attended = bool(self._pool or self._checkpoint or options.get("progress") or self._store)
         self._next_tick = 0.0
         #: How many stages have been entered, and the algorithm of the last while its state is whole.
@@ -184,10 +185,10 @@ class Run:
         """
         if self._known is None:
             points, answers = np.empty((0, len(self.problem._inputs))), Answers.blank(0, self._evaluator.caller.width)
-            if self._reuse is not None:
-                points, answers = self._reuse.known()
-                if self._reuse.position.known is None:
-                    self._reuse.position.known = len(points)
+            if (reuse := self._channel.reuse) is not None:
+                points, answers = reuse.known()
+                if reuse.position.known is None:
+                    reuse.position.known = len(points)
             self._known = points, self._evaluator.judge(points, answers, measurements=True)._replace(calls=0)
         return self._known
 
@@ -268,31 +269,15 @@ class Run:
         return bool(spent) or stage.pending is not None
 
     def _call(self, points: Floats) -> Answers:
-        answers = self._dispatcher(points) if self._reuse is None else self._call_with_store(self._reuse, points)
+        answers = self._channel(points)
         if self._checkpoint is not None and self._checkpoint.references is not None:
             self._checkpoint.references.offer(points, answers, self.specs)
         return answers
 
-    def _call_with_store(self, reuse: Reuse, points: Floats) -> Answers:
-        """The store takes the place of a half-finished batch, but the checkpoint may have been begun without one."""
-        batch, self._dispatcher.batch = self._dispatcher.batch, None
-        if batch is None:
-            return reuse(points)
-        if len(rows := np.flatnonzero(~batch.answered)):
-            batch.answers.fill(rows.tolist(), reuse(points[rows]))
-        return batch.answers
-
     def _open_store(self, path: Path, held: contextlib.ExitStack) -> None:
-        store = CallStore(path)
-        held.callback(store.close)
-        caller, ledger = self._evaluator.caller, self._ledger
-        dispatcher = Dispatcher(recorder_for(caller), self._pool, self._signals, self._tick)
-        reuse = Reuse(store, caller, dispatcher)
+        reuse, ledger = held.enter_context(self._channel.through_store(path)), self._ledger
         key = digest([self._definition(), reuse.models, ledger.seed, self.batch_size, self.budget, self._surrogate])
         ledger.position = reuse.begin(key, ledger.position)
-        held.callback(reuse.note_volatile_traits)
-        dispatcher.on_answers = reuse.keep
-        self._dispatcher, self._reuse = dispatcher, reuse
 
     def _tick(self) -> None:
         """Only called while the state is whole."""
@@ -301,10 +286,9 @@ class Run:
             return
         self._next_tick = now + _TICK
         if self._progress is not None:
-            batch = self._dispatcher.batch
             stage = stage_label(self._ledger.stages[-1].key)
             left = getattr(self._whole, "calls_left", None) if self._in_main_stage else None
-            calls = self.n_evals + (int(batch.answered.sum()) if batch else 0)
+            calls = self.n_evals + self._channel.answered
             self._progress.show(stage, calls, None if left is None else self.n_evals + left)
         if self._checkpoint is not None and now >= self._checkpoint.due:
             self._save()
@@ -320,8 +304,7 @@ class Run:
             if self._whole is None:
                 return
             self._checkpoint.keep(self._entered - 1, self._whole)
-        if self._reuse is None:
-            stage.batch = self._dispatcher.batch
+        stage.batch = self._channel.batch
         self._checkpoint.save(self._ledger)
 
     def _resume(self, checkpoint: Checkpoint) -> None:
@@ -346,34 +329,20 @@ class Run:
 
     def _enter_stage(self, key: str, algorithm: Algorithm, calls: float, extend: bool) -> tuple[Stage, int]:
         """The stage, restored if it is stored, and the count of calls at which it must end."""
-        ledger, index = self._ledger, self._entered
+        index = self._entered
         self._entered += 1
-        if index < len(ledger.stages) and ledger.stages[index].key == key:
+        if self._ledger.holds(index, key):
             assert self._checkpoint is not None
             self._checkpoint.restore(index, algorithm)
         else:
-            ledger.stages[index:] = [Stage(key, self.budget, carried=ledger.calls(index))]
-        stage = ledger.stages[index]
+            self._ledger.begin(index, key)
+        stage = self._ledger.stages[index]
         self.n_evals += stage.carried
         allowed = int(min(calls, self.remaining))
         end = self.n_evals + allowed
-        if stage.closed and stage.budget < self.budget and not algorithm.done:
-            later = ledger.calls(index + 1)
-            if allowed > stage.spent + later and (extend or not later):
-                del ledger.stages[index + 1 :]
-                stage.spent += later
-                stage.closed = False
+        if not algorithm.done:
+            self._ledger.reopen(index, allowed, extend)
         stage.budget = self.budget
         self.n_evals += stage.spent
-        self._dispatcher.batch = stage.batch
+        self._channel.batch = stage.batch
         return stage, end
-
-
-def _read_surrogate(option: Any, problem: Problem) -> bool | str:
-    if not isinstance(option, bool | np.bool_):
-        if not (isinstance(option, str) and option == "auto"):
-            raise InputError(f"surrogate must be 'auto', True or False, not {option!r}.")
-        return option
-    if option and problem._specs is None:
-        raise InputError("A surrogate fits measurements, and this model only says pass or fail. Give it specs.")
-    return bool(option)

@@ -1,0 +1,68 @@
+"""A run's account of its stages and their calls."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from centrum._evaluate.dispatch import Batch
+from centrum._evaluate.reuse import Position
+from centrum._stored import stored
+from centrum._types import Floats
+
+
+@stored("run.stage")
+@dataclass
+class Stage:
+    key: str
+    #: The run's budget when the stage last ran.
+    budget: int
+    spent: int = 0
+    #: Calls of stages that were dropped to make way for this one. They count, but not as this stage's own.
+    carried: int = 0
+    closed: bool = False
+    #: Points that were asked for and not yet told, and the answers that they have so far.
+    pending: Floats | None = None
+    batch: Batch | None = None
+
+
+@stored("run.ledger")
+@dataclass
+class Ledger:
+    """What a checkpoint holds besides the algorithms' states."""
+
+    seed: list[int]
+    budget: int
+    batch_size: int
+    stages: list[Stage] = field(default_factory=list)
+    failures: dict[str, dict[str, Any]] = field(default_factory=dict)
+    #: Whether a compiled model may still be called from compiled code.
+    compiled: bool = True
+    #: Whether the task uses a surrogate. It is decided once, for a larger budget must not change the method.
+    surrogate: bool | None = False
+    position: Position | None = None
+    #: See `Evaluator.lengths`.
+    lengths: dict[str, int] = field(default_factory=dict)
+
+    def calls(self, start: int = 0) -> int:
+        return sum(stage.spent + stage.carried for stage in self.stages[start:])
+
+    @property
+    def committed(self) -> int:
+        """The calls made, and those that the pending batch may still take."""
+        return self.calls() + sum(len(stage.pending) for stage in self.stages if stage.pending is not None)
+
+    def holds(self, index: int, key: str) -> bool:
+        return index < len(self.stages) and self.stages[index].key == key
+
+    def begin(self, index: int, key: str) -> None:
+        """A new stage, in place of any that are stored from `index` on."""
+        self.stages[index:] = [Stage(key, self.budget, carried=self.calls(index))]
+
+    def reopen(self, index: int, allowed: int, extend: bool) -> None:
+        """Let a stage that a smaller budget cut short go on. With `extend`, also at the cost of those after it."""
+        stage, later = self.stages[index], self.calls(index + 1)
+        if stage.closed and stage.budget < self.budget and allowed > stage.spent + later and (extend or not later):
+            del self.stages[index + 1 :]
+            stage.spent += later
+            stage.closed = False
