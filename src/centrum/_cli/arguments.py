@@ -13,19 +13,26 @@ from centrum import __version__
 from centrum._errors import InputError
 
 _COMMANDS = {
+    "init": "write a problem file for a netlist or an SBML model",
     "run": "the whole job: start, centre, volume, yield and report",
     "center": "find the design that tolerates the most variation",
     "volume": "measure the region of designs that pass",
     "yield": "estimate the share of manufactured parts that pass, or maximize it",
+    "cost": "find the cheapest design that reaches a yield",
     "compare": "rank models by the size of their feasible regions",
     "check": "validate a problem file and try its model",
     "report": "draw the report from a saved run, with no model calls",
+    "calls": "show or export the model calls that a run has kept",
     "example": "list the shipped examples, or copy one",
 }
 _EPILOG = """\
 first steps:
   centrum example sc-filter
   centrum run sc-filter
+
+with a netlist of your own:
+  centrum init circuit.cir
+  centrum run problem.toml
 
 exit status: 0 done, 1 the run failed, 2 bad input, 130 interrupted"""
 _FILE = "a problem file, or a folder that holds problem.toml"
@@ -71,10 +78,21 @@ def _add_arguments(name: str, command: argparse.ArgumentParser) -> None:
         add("folder", nargs="?", type=_path, metavar="DIR", help="where to put it (default: NAME)")
     elif name == "report":
         add("folder", type=_path, metavar="DIR", help="the folder of a saved run")
+    elif name == "init":
+        add("file", type=_path, metavar="FILE", help="a SPICE netlist or an SBML model")
+        add("--output", type=_path, default="problem.toml", metavar="PATH", help="default: problem.toml")
+    elif name == "calls":
+        add("file", type=_path, metavar="FILE", help="a store of calls, or the folder of a run")
+        add("--csv", type=_path, metavar="OUT", help="write a row for each call")
+        add("--earlier", type=_whole(0), default=0, metavar="N", help="the model as it was N edits before the last")
     else:
         add("files", nargs="+" if name == "compare" else 1, type=_path, metavar="FILE", help=_FILE)
     if name == "yield":
         add("--maximize", action="store_true", help="move the design to the highest yield first")
+        add("--rtol", type=_share, help="go on until the loss, 1 - yield, is known to this share, such as 20%%")
+    if name == "cost":
+        add("--yield", type=_yield, dest="min_yield", metavar="SHARE", help="the yield to reach (default: [goal])")
+        add("--minimize", dest="cost", metavar="FORMULA", help="what to minimize (default: [goal], or the prices)")
     if name in ("center", "volume", "compare"):
         methods = ("lp", "gaa") if name == "center" else ("auto", "lp", "gaa")
         add("--method", choices=methods, default=methods[0], help=f"default: {methods[0]}")
@@ -82,7 +100,7 @@ def _add_arguments(name: str, command: argparse.ArgumentParser) -> None:
         add("--rtol", type=_share, default=0.05, help="stop when the volume is known to this share (default: 5%%)")
     if name in ("run", "yield"):
         add("--atol", type=_share, help="stop when the yield is known to this (default: 1%%, finer near 100%%)")
-    if name not in ("example", "report", "check"):
+    if name in ("run", "center", "volume", "yield", "cost", "compare"):
         _add_run_options(command, " (default: a new folder)" * (name == "run"))
     add("--json", action="store_true", help="print one JSON object")
     add("--quiet", action="store_true", help="show no progress")
@@ -93,6 +111,9 @@ def _add_run_options(command: argparse.ArgumentParser, default_folder: str) -> N
     add("--seed", type=_whole(0), metavar="N", help="one seed gives one answer (default: a random one)")
     add("--budget", type=_whole(1), metavar="N", help="most model calls in all (default: stop when precise)")
     add("--out", type=_path, metavar="DIR", help=f"save here; the same command then resumes{default_folder}")
+    add("--store", type=_path, metavar="FILE", help="keep and reuse the model's calls (default: calls.sqlite in --out)")
+    surrogate = "work on a fit to the measurements, checked by the model (default: where calls are dear)"
+    add("--surrogate", action=argparse.BooleanOptionalAction, help=surrogate)
     place = command.add_mutually_exclusive_group().add_argument
     place("--workers", type=_whole(1), metavar="N", help="call the model in this many local processes")
     place("--scheduler", type=_path, metavar="ADDRESS", help="call the model on a Dask cluster")
@@ -128,8 +149,18 @@ def _whole(least: int) -> Callable[[str], int]:
     return read
 
 
+def _fraction(text: str) -> float:
+    return _number(text[:-1]) / 100 if text.endswith("%") else _number(text)
+
+
+def _yield(text: str) -> float:
+    if not 0 < (value := _fraction(text)) <= 1:
+        raise argparse.ArgumentTypeError(f"must be above 0 and at most 100%, such as 0.999 or 99.9%, not {text!r}")
+    return value
+
+
 def _share(text: str) -> float:
-    value = _number(text[:-1]) / 100 if text.endswith("%") else _number(text)
+    value = _fraction(text)
     if not 0 <= value < 1:
         raise argparse.ArgumentTypeError(f"must be a share from 0 to below 1, such as 0.02 or 2%, not {text!r}")
     return value

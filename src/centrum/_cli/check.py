@@ -3,89 +3,84 @@
 from __future__ import annotations
 
 import math
-import sys
-import time
-import tomllib
 from typing import Any
 
 from centrum._cli.console import Answer, columns
-from centrum._cli.problems import load, problem_text
-from centrum._evaluate.evaluator import Evaluator
+from centrum._cli.problems import load
 from centrum._format import engineering
-from centrum._models.protocol import close_model
 from centrum._problem.problem import Problem
-from centrum._run.result import plain
-from centrum._tasks.effects import trial_design
+from centrum._problem.tolerance import Tolerance
 from centrum._types import Floats
-
-#: A model slower than this is not called a second time just to time it.
-_SLOW_SECONDS = 20.0
+from centrum._workflow.inspection import Inspection, inspect
 
 
-def check(file: str) -> Answer:
+def check(file: str, progress: bool = False) -> Answer:
     problem = load(file)
-    design, evaluator = trial_design(problem), Evaluator(problem, "raise")
-    try:
-        began = time.perf_counter()
-        outcome = evaluator.evaluate(design[None], natural=True)
-        seconds = time.perf_counter() - began
-        if not evaluator.failures and seconds < _SLOW_SECONDS and _has_start_up(file):
-            began = time.perf_counter()
-            evaluator.caller(design[None])
-            seconds = time.perf_counter() - began
-    finally:
-        close_model(problem.model)
-    allowed = bool(problem._space.allows(design))
-    content: dict[str, Any] = {
-        "x": dict(zip(problem.names, design, strict=True)),
-        "feasible": allowed and outcome.passed[0],
-        "specs": {} if outcome.values is None else _measurements(problem, outcome.values[0]),
-        "seconds_per_call": seconds,
-        "warnings": problem._warnings,
-    }
-    causes = [f"{cause}: {failure['message']}" for cause, failure in evaluator.failures.items()]
-    error = f"The model gave no answer ({causes[0]}). Correct the model, the specs or the start." if causes else ""
+    found = inspect(problem, progress)
+    blocks = [
+        _parameter_table(problem, found.x),
+        _random_inputs(problem),
+        _spec_table(found.specs),
+        f"{_verdict(problem, found)}\nTime per call: {_duration(found.seconds_per_call)}",
+        columns([("warning", text) for text in found.warnings]),
+    ]
+    return Answer("\n\n".join(filter(None, blocks)), found.to_dict(), _error(found))
+
+
+def _error(found: Inspection) -> str:
+    if not found.failures:
+        return ""
+    missing = [name for name, spec in found.specs.items() if math.isnan(spec["value"])]
+    what = f" for {', '.join(missing)}" if 0 < len(missing) < len(found.specs) else ""
+    return f"The model gave no answer{what} ({found.failures[0]}). Correct the model, the specs or the start."
+
+
+def _verdict(problem: Problem, found: Inspection) -> str:
     where = "The start" if problem.x0 is not None else "There is no start. This design from within the bounds"
-    if error or content["feasible"]:
-        verdict = "has no answer." if error else "passes."
-    else:
-        why = "does not pass" if allowed else "lies outside the bounds or constraints"
-        verdict = f"{why}, so a run begins with a search for one that passes."
-    blocks = [_parameter_table(problem, design), _spec_table(content["specs"]), f"{where} {verdict}"]
-    blocks[-1] += f"\nTime per call: {_duration(seconds)}"
-    blocks.append(columns([("warning", doubt) for doubt in problem._warnings]))
-    return Answer("\n\n".join(filter(None, blocks)), plain(content), error)
-
-
-def _has_start_up(file: str) -> bool:
-    """Whether the first call compiles the model or starts its process, and so says little about the others."""
-    model = tomllib.loads(problem_text(file))["model"]
-    return model["kind"] != "command" and (model["kind"] != "python" or "timeout" in model or "numba" in sys.modules)
-
-
-def _measurements(problem: Problem, values: Floats) -> dict[str, dict[str, Any]]:
-    specs = problem._specs
-    assert specs is not None
-    rows = zip(specs.names, values, specs.low, specs.high, specs.met(values), strict=True)
-    return {name: {"value": value, "min": low, "max": high, "met": met} for name, value, low, high, met in rows}
+    if found.failures:
+        is_partial = any(not math.isnan(spec["value"]) for spec in found.specs.values())
+        return f"{where} {'lacks a measurement' if is_partial else 'has no answer'}."
+    if found.allowed and found.passed:
+        return f"{where} passes."
+    if not problem._space.dimension:
+        return "The design does not pass."
+    why = "does not pass" if found.allowed else "lies outside the bounds or constraints"
+    return f"{where} {why}, so a run begins with a search for one that passes."
 
 
 def _parameter_table(problem: Problem, design: Floats) -> str:
-    space, rows = problem._space, [["parameter", "value", "min", "max", "scale", "tolerance"]]
+    space = problem._space
+    rows = [["parameter", "value", "min", "max", "scale", "tolerance", "values"]]
     for i, tolerance in enumerate(problem.tolerances or [None] * len(design)):
-        width = ""
-        if tolerance is not None:
-            size = f"{100 * tolerance.relative:g}%" if tolerance.relative else engineering(tolerance.absolute or 0)
-            width = f"±{size} {tolerance.distribution}"
         numbers = map(_number, (design[i], space.lower[i], space.upper[i]))
-        rows.append([space.names[i], *numbers, space.coordinates[i], width])
-    return columns(rows if problem.tolerances else [row[:-1] for row in rows])
+        allowed = space.values[i] if space.values else None
+        rows.append(
+            [space.names[i], *numbers, space.coordinates[i], _width(tolerance), allowed.label if allowed else ""]
+        )
+    kept = [i for i in range(len(rows[0])) if i < 5 or any(row[i] for row in rows[1:])]
+    return columns([[row[i] for i in kept] for row in rows]) if len(rows) > 1 else ""
+
+
+def _width(tolerance: Tolerance | None) -> str:
+    if tolerance is None:
+        return ""
+    size = f"{100 * tolerance.relative:g}%" if tolerance.relative else engineering(tolerance.absolute or 0)
+    return f"±{size} {tolerance.distribution}"
+
+
+def _random_inputs(problem: Problem, most: int = 8) -> str:
+    names = list(problem._random)
+    shown = ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+    return columns([[f"Random inputs, here at their medians: {shown}"]]) if names else ""
 
 
 def _spec_table(specs: dict[str, dict[str, Any]]) -> str:
     rows = [["spec", "value", "min", "max", ""]]
     for name, spec in specs.items():
-        verdict = "met" if spec["met"] else "NO VALUE" if math.isnan(spec["value"]) else "MISSED"
+        has_value = not math.isnan(spec["value"])
+        verdict = "met" if spec["met"] else "MISSED" if has_value else "NO VALUE"
+        if "at" in spec and has_value:
+            verdict += f"{', closest' * bool(spec['met'])} at {engineering(spec['at'], 6)}"
         rows.append([name, engineering(spec["value"], 6), _number(spec["min"]), _number(spec["max"]), verdict])
     return columns(rows) if specs else ""
 

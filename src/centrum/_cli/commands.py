@@ -18,7 +18,7 @@ from centrum._cli.rehearsal import rehearsing
 from centrum._errors import CentrumError, InputError
 from centrum._evaluate.workers import LocalPool, Pool, open_pool
 from centrum._problem.problem import Problem
-from centrum._problem.tolerance import Variation
+from centrum._problem.variation import Variation
 from centrum._run.runner import RunOptions
 from centrum._workflow.folder import Folder
 from centrum._workflow.perform import Plan, perform, redraw
@@ -49,6 +49,8 @@ def compute(arguments: Namespace, console: Console) -> Answer:
             budget=arguments.budget,
             rng=arguments.seed,
             workers=held.enter_context(_workers(arguments, console)),
+            store=arguments.store,
+            surrogate="auto" if arguments.surrogate is None else arguments.surrogate,
             batch_size=arguments.batch_size,
             on_error=arguments.on_error,
             progress=not arguments.quiet,
@@ -69,21 +71,22 @@ def report(written: str) -> Answer:
 
 def _plan(arguments: Namespace, problems: Mapping[str, Problem]) -> Plan:
     problem = next(iter(problems.values()))
-    settings = {name: getattr(arguments, name) for name in ("method", "rtol", "atol") if name in arguments}
+    given = {name: getattr(arguments, name, None) for name in ("method", "rtol", "atol", "min_yield", "cost")}
+    settings = {name: value for name, value in given.items() if value is not None}
     if arguments.command == "run":
         return partial(whole_job, problem=problem, **settings)
     if arguments.command == "compare":
         return partial(comparison, problems=problems, settings=settings)
     name, task = _step(arguments)
     if arguments.command == "yield":
-        Variation(problem.tolerances)
+        Variation(problem)
     return partial(single_step, name=name, task=task, problem=problem, settings=settings)
 
 
 def _step(arguments: Namespace) -> tuple[str, Any]:
     if arguments.command == "yield":
         return ("yield", centrum.maximize_yield) if arguments.maximize else ("yield_before", centrum.estimate_yield)
-    tasks = {"center": "find_center", "volume": "estimate_volume"}
+    tasks = {"center": "find_center", "volume": "estimate_volume", "cost": "minimize_cost"}
     return arguments.command, getattr(centrum, tasks[arguments.command])
 
 

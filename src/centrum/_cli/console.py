@@ -19,6 +19,8 @@ DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 _REWORDINGS = {
     r"on_error='fail'": "--on-error fail",
     r"Give Problem\(\.\.\., tolerances=.*?, or tolerance": "Give tolerance",
+    r"it was begun with(out)? a surrogate": r"it was begun with\1 --surrogate",
+    r"Give a lower number as earlier": "Give a lower --earlier",
     r"start anew at another path": "give another --out",
     r"its setting (rtol|atol|method) differs": r"its --\1 differs",
     r"Give x, or maximize the yield": "Give each parameter a start, or use --maximize",

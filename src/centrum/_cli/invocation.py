@@ -89,7 +89,11 @@ def execute(arguments: Namespace, console: Console) -> Answer:
     if arguments.command == "check":
         from centrum._cli.check import check
 
-        return check(arguments.files[0])
+        return check(arguments.files[0], not arguments.quiet)
+    if arguments.command == "calls":
+        from centrum._cli.calls import show_calls
+
+        return show_calls(arguments.file, arguments.csv, arguments.earlier)
     from centrum._cli.commands import compute, report
 
     return report(arguments.folder) if arguments.command == "report" else compute(arguments, console)

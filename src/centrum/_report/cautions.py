@@ -34,7 +34,7 @@ def cautions(findings: Findings) -> list[str]:
             if text not in findings.volume.warnings:
                 sources.setdefault(text, "shape")
     lines = [f"{step[0].upper()}{step[1:]}: {text}" if step else text for text, step in sources.items()]
-    if any(_failure_warning(result) for result in findings.results if _had_answers(result)):
+    if any(result._failure_warning for result in findings.results if _had_answers(result)):
         lines.insert(0, _summed_failures(findings))
     if len(short) > 1:
         lines.append(f"The budget cut short: {listed(short)}. Raise it.")
@@ -45,11 +45,7 @@ def _own_warnings(findings: Findings, result: Any) -> list[str]:
     yields = findings.designs.yields
     if result is yields.get(START) and not result.value and any(each.value for each in yields.values()):
         return []  # No part passed at the start, and the job has mended that.
-    return [text for text in result.warnings if text != _failure_warning(result)]
-
-
-def _failure_warning(result: Any) -> str:
-    return next((text for text in result.warnings if text.startswith("The model gave no answer in")), "")
+    return [text for text in result.warnings if text != result._failure_warning]
 
 
 def _had_answers(result: Any) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from typing import Unpack
 
@@ -10,7 +11,8 @@ import numpy as np
 from centrum._evaluate.outcome import Outcome
 from centrum._format import engineering
 from centrum._problem.problem import Problem
-from centrum._problem.tolerance import Variation
+from centrum._problem.values import round_integers
+from centrum._problem.variation import Variation
 from centrum._run.algorithm import Algorithm
 from centrum._run.result import POINT, Result
 from centrum._run.runner import Run, RunOptions
@@ -43,6 +45,8 @@ class EffectsResult(Result):
 class _Moves(Algorithm):
     """Keeps every number that the specs judge, a row per point."""
 
+    wants_measurements = True
+
     def __init__(self, points: Floats) -> None:
         self.points = points
         self.rows: list[Floats] = []
@@ -52,8 +56,8 @@ class _Moves(Algorithm):
         return self.points[len(self.rows) : len(self.rows) + limit]
 
     def tell(self, points: Floats, outcome: Outcome) -> None:
-        assert outcome.values is not None
-        self.rows += list(outcome.values)
+        assert outcome.measurements is not None
+        self.rows += list(np.column_stack(list(outcome.measurements.values())))
         self.done = len(self.rows) == len(self.points)
 
 
@@ -67,24 +71,26 @@ def trial_design(problem: Problem) -> Floats:
     """The first start, or else the middle of the bounds."""
     space = problem._space
     if problem.x0 is not None:
-        return np.where(space.free, np.atleast_2d(problem.x0)[0], space.lower)
+        return round_integers(space.values, np.where(space.free, np.atleast_2d(problem.x0)[0], space.lower))
     low, high = space.box
     with np.errstate(invalid="ignore"):
-        return space.to_natural(np.where(np.isfinite(high - low), (low + high) / 2, np.clip(0, low + 1, high - 1)))
+        middle = np.where(np.isfinite(high - low), (low + high) / 2, np.clip(0, low + 1, high - 1))
+    return round_integers(space.values, space.to_natural(middle))
 
 
 def find_effects(problem: Problem, **options: Unpack[RunOptions]) -> EffectsResult:
     """Move each parameter from the trial design. A move at which the model fails has had an effect."""
     design = trial_design(problem)
-    with Run(problem, "effects", {}, {**options, "on_error": "fail"}, most_calls(problem)) as run:
+    with Run(problem, "effects", {}, {**options, "on_error": "fail"}, most_calls(problem), searches=False) as run:
         rows = run.drive("the start", _Moves(design[None]), natural=True).rows
         has_answer = bool(rows) and not np.isnan(rows[0]).all()
         tried = _unchanged(run, design, rows[0]) if has_answer else {}
         warnings = [_warning(problem.names[i], values) for i, values in tried.items()]
+        names = ", ".join(problem.names[i] for i in tried)
         if not has_answer:
             report = run.report(Status.INCONCLUSIVE, "The model has no answer at the start, so nothing was moved.")
         else:
-            report = run.report(Status.CONVERGED, f"{len(tried) or 'No'} parameter(s) had no effect.")
+            report = run.report(Status.CONVERGED, f"No effect: {names}." if tried else "Each has an effect.")
         # The steps that follow speak of failed calls.
         report["warnings"] = (*problem._warnings, *warnings)
         return EffectsResult(x=design, no_effect=tuple(problem.names[i] for i in tried), **report)
@@ -95,6 +101,9 @@ def _unchanged(run: Run, design: Floats, reference: Floats) -> dict[int, list[fl
     problem = run.problem
     widths = _widths(problem, design)
     steps = np.where(widths > 0, widths, _NEAR * _sizes(problem, design))
+    for i, allowed in enumerate(problem._space.values):
+        if allowed is not None and allowed.is_integer:
+            steps[i] = math.ceil(steps[i])
     tried = {int(i): [float(design[i])] for i in np.flatnonzero(_movable(problem, design))}
     near = [(i, _near(problem, design, i, steps[i], is_part=widths[i] > 0)) for i in tried]
     tried = _keep_unchanged(run, "moving each parameter", design, reference, near, tried)
@@ -113,13 +122,13 @@ def _keep_unchanged(
     changed = set()
     for (i, value), row in zip(moves, run.drive(key, _Moves(points), natural=True).rows, strict=False):
         tried[i].append(value)
-        if not np.allclose(row, reference, rtol=_SAME, atol=0, equal_nan=True):
+        if row.shape != reference.shape or not np.allclose(row, reference, rtol=_SAME, atol=0, equal_nan=True):
             changed.add(i)
     return {i: values for i, values in tried.items() if i not in changed}
 
 
 def _widths(problem: Problem, design: Floats) -> Floats:
-    return Variation(problem.tolerances).widths(design) if problem.tolerances else np.zeros(len(design))
+    return Variation(problem).widths(design) if problem.tolerances else np.zeros(len(design))
 
 
 def _movable(problem: Problem, design: Floats) -> Bools:
@@ -147,6 +156,7 @@ def _moved(problem: Problem, design: Floats, i: int, step: float) -> float:
     is_confined = space.free[i] and space.allows(design)
     for _ in range(_HALVINGS):
         point[i] = design[i] + step
+        point = round_integers(space.values, point)
         keeps_sign = point[i] * design[i] > 0 or not design[i]
         if space.allows(point) if is_confined else keeps_sign:
             return float(point[i])

@@ -33,6 +33,8 @@ class Account:
     job_budget: int | None
     #: None until the step has finished.
     calls: int | None = None
+    #: Calls from the store. They are free to the job, but a step counts them towards its own budget.
+    reused: int = 0
 
     @property
     def committed(self) -> int:
@@ -65,6 +67,8 @@ class Folder:
         self.path = self.shown.absolute()
         #: Where `set_aside` has put the earlier results.
         self.moved_to: Path | None = None
+        #: Whether `clear_if_unused` has found it so.
+        self.is_unused = False
         if os.path.exists(self.path) and not self.path.is_dir():
             raise InputError(f"{self.shown} is a file. Give the path of a folder.")
 
@@ -157,6 +161,7 @@ class Folder:
             return
         if (effects := record.accounts.get("effects")) is not None and effects.committed > 1:
             return
+        self.is_unused = True
         for path in (self.checkpoint(step), self.checkpoint("effects"), self.result("effects"), self.path / RECORD):
             with contextlib.suppress(OSError):
                 path.unlink()
@@ -169,7 +174,11 @@ def _is_another_problem(stored: Record, title: str, digests: dict[str, str]) -> 
 
 
 def _require_types(record: Record) -> None:
-    counts: list[Any] = [record.seed, record.discarded, *(account.committed for account in record.accounts.values())]
+    counts: list[Any] = [
+        record.seed,
+        record.discarded,
+        *(account.committed + account.reused for account in record.accounts.values()),
+    ]
     if not (all(type(count) is int for count in counts) and type(record.problem) is type(record.details) is dict):
         raise TypeError("not a record")
     if not (type(record.files) is list and all(type(name) is str for name in record.files)):

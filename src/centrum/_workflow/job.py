@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from centrum._errors import CentrumError, InputError
+from centrum._errors import CentrumError, InputError, WriteFailed
 from centrum._format import printable
 from centrum._run.progress import Step
 from centrum._run.result import Result, load_result
@@ -21,14 +21,6 @@ from centrum._workflow.names import LABELS
 
 #: The steps that are taken anew when a larger budget changes a step's result.
 _DEPENDENT = {"center": ("yield_at_center", "explore"), "volume": ("explore",), "yield": ("explore",)}
-
-
-class WriteFailed(RuntimeWarning):
-    pass
-
-
-class ModelChanged(InputError):
-    pass
 
 
 class Job:
@@ -102,6 +94,7 @@ class Job:
             message = f"{result.message} This step alone needs about {result.calls_needed:,} calls."
             result = dataclasses.replace(result, message=message)
         account.calls = result.n_evals
+        account.reused = result.n_reused
         if folder is not None and account == before:
             # On another processor the last digits can differ, and the steps that build on them would be taken anew.
             with contextlib.suppress(InputError):
@@ -139,7 +132,7 @@ class Job:
         accounts = self.record.accounts
         free -= sum(accounts[step].committed for step in _DEPENDENT.get(name, ()) if step in accounts)
         if before.budget is None:
-            return before.committed or int(share * free)
+            return before.committed + before.reused or int(share * free)
         return max(before.budget, before.committed + int(share * free))
 
     def _discard(self, name: str) -> int:

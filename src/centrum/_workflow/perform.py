@@ -6,20 +6,21 @@ import contextlib
 import secrets
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
-from centrum._errors import InputError
+from centrum._errors import InputError, ModelChanged, WriteFailed
 from centrum._evaluate.workers import open_pool
-from centrum._problem.problem import Problem
+from centrum._problem.problem import Problem, is_cheap
 from centrum._run.runner import RunOptions
+from centrum._storage.files import FORMATS
 from centrum._storage.identity import definition
 from centrum._workflow.folder import Folder, Record
-from centrum._workflow.job import Job, ModelChanged, WriteFailed
-from centrum._workflow.names import RECORD, REPORT
+from centrum._workflow.job import Job
+from centrum._workflow.names import RECORD, REPORT, STORE
 from centrum._workflow.outputs import draw, write_outputs
 from centrum._workflow.result import RunResult
 
-_FORMAT = 2
 #: Takes a job's steps. It returns why they could not be completed, if so.
 Plan = Callable[[Job], str]
 
@@ -44,7 +45,7 @@ def perform(
     """
     seed: Any = options.get("rng")
     new = Record(", ".join(problems), _digests(problems), spare_seed if seed is None else seed, dict(details))
-    new.first_format = _FORMAT
+    new.first_format = FORMATS["run"]
     with contextlib.ExitStack() as held:
         held.enter_context(_warning_once())
         record = new
@@ -55,6 +56,8 @@ def perform(
         if pool is not None and pool is not options.get("workers"):
             held.callback(pool.close)
         shared: RunOptions = {**options, "workers": pool}
+        if folder is not None and options.get("store") is None and not all(map(is_cheap, problems.values())):
+            shared["store"] = held.enter_context(_store_in(folder))
         try:
             job, error = _take_steps(plan, record, details, folder, shared)
         except ModelChanged:
@@ -100,8 +103,21 @@ def _digests(problems: Mapping[str, Problem], former: bool = False) -> dict[str,
     digests: dict[str, str] = {}
     for name, problem in problems.items():
         whose = f" of {name}" * (len(problems) > 1)
-        digests |= {f"{part}{whose}": value for part, value in definition(problem).items()}
+        digests |= {f"{part}{whose}": value for part, value in definition(problem, former).items()}
     return digests
+
+
+@contextlib.contextmanager
+def _store_in(folder: Folder) -> Iterator[Path]:
+    """A new store goes again if the job has left the folder free, having had no answer from the model."""
+    path = folder.path / STORE
+    is_new = not path.exists()
+    try:
+        yield path
+    finally:
+        if is_new and folder.is_unused:
+            with contextlib.suppress(OSError):
+                path.unlink()
 
 
 @contextlib.contextmanager

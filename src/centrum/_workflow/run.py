@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
+import tempfile
 from functools import partial
+from pathlib import Path
 from typing import Unpack
 
 from centrum._checks import choice, generator, is_number, whole_number
 from centrum._errors import InputError, RegionError
-from centrum._problem.problem import Problem, require_problem
+from centrum._problem.problem import Problem, is_cheap, require_problem
 from centrum._run.runner import RunOptions
 from centrum._workflow.folder import Folder
+from centrum._workflow.names import STORE
 from centrum._workflow.perform import perform, random_seed
 from centrum._workflow.result import RunResult
 from centrum._workflow.whole import whole_job
+
+_TITLE = "Design report"
 
 
 def run(
@@ -40,7 +46,8 @@ def run(
         The same for each yield, as an absolute half-width. By default 0.01, and finer near a yield of 100%.
     **options
         The run options, except `checkpoint`. `budget` counts the calls of all steps together. A whole number as `rng`
-        gives the answer of the command line's `--seed`.
+        gives the answer of the command line's `--seed`. All steps share one `store`: by default `calls.sqlite` in
+        `out`, or a temporary one. A vectorized or compiled model is too quick to get one by default.
 
     Returns
     -------
@@ -75,14 +82,13 @@ def run(
     if (rng := options.get("rng")) is not None:
         drawn = int(generator(rng).integers(10**9))
         options["rng"] = int(rng) if is_number(rng) else drawn  # type: ignore[arg-type]
-    result = perform(
-        {"Design report": problem},
-        partial(whole_job, problem=problem, rtol=rtol, atol=atol),
-        None if out is None else Folder(os.fspath(out)),
-        options,
-        details={"Call": f"centrum.run(problem, rtol={rtol!r}, atol={atol!r}, budget={options.get('budget')!r})"},
-        spare_seed=random_seed(),
-    )
+    call = f"centrum.run(problem, rtol={rtol!r}, atol={atol!r}, budget={options.get('budget')!r})"
+    plan = partial(whole_job, problem=problem, rtol=rtol, atol=atol)
+    folder = None if out is None else Folder(os.fspath(out))
+    with contextlib.ExitStack() as held:
+        if folder is None and options.get("store") is None and not is_cheap(problem):
+            options["store"] = Path(held.enter_context(tempfile.TemporaryDirectory(prefix="centrum-")), STORE)
+        result = perform({_TITLE: problem}, plan, folder, options, details={"Call": call}, spare_seed=random_seed())
     if result.error and not result.steps.keys() & {"center", "yield_before", "cost"}:
         raise RegionError(result.error)
     return result

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from functools import partial
 from typing import Any
@@ -30,20 +29,27 @@ _FEWEST_FOR_A_YIELD = 10
 _EXPLORING_CALLS = 40
 
 
-def whole_job(job: Job, problem: Problem, rtol: float, atol: float | None) -> str:
+def whole_job(job: Job, problem: Problem, rtol: float, atol: float | None = None) -> str:
     """Returns why the job could not be completed, if so."""
     read_precision(atol)
     try:
-        return _design(job, check_effects(job, problem), rtol, atol)
+        problem = check_effects(job, problem)
+        return _design(job, problem, rtol, atol) if problem._space.dimension else _analyze(job, problem, atol)
     except RegionError as error:
         return str(error)
+
+
+def _analyze(job: Job, problem: Problem, atol: float | None) -> str:
+    """With no parameter to choose, what is left is the yield and the causes of the failures."""
+    job.step("yield_before", partial(centrum.estimate_yield, problem, atol=atol), share=1)
+    return ""
 
 
 def _design(job: Job, problem: Problem, rtol: float, atol: float | None) -> str:
     found = job.step("feasible", partial(centrum.find_feasible, problem), share=_SEARCH_SHARE)
     if not found.feasible:
         return found.message
-    steps = [name for name in _WEIGHTS if problem.tolerances or not name.startswith("yield")]
+    steps = [name for name in _WEIGHTS if problem._varying or not name.startswith("yield")]
     if problem.x0 is None and "yield_before" in steps:
         steps.remove("yield_before")
 
@@ -56,7 +62,7 @@ def _design(job: Job, problem: Problem, rtol: float, atol: float | None) -> str:
         return job.step(name, partial(task, *arguments, **settings), inputs, share, least)
 
     start_passes = problem.x0 is not None and found.n_evals + found.n_reused <= len(np.atleast_2d(problem.x0))
-    started, start = (problem, None) if start_passes else (starting_from(problem, found.x), found.x)
+    started, start = (problem, None) if start_passes else (problem.replace(x0=found.x), found.x)
     center = take("center", centrum.find_center, started, inputs=start)
     volume = take("volume", centrum.estimate_volume, started, inputs=start, rtol=rtol)
     if "yield_before" in steps:
@@ -65,7 +71,7 @@ def _design(job: Job, problem: Problem, rtol: float, atol: float | None) -> str:
         coarse = 0.02 if is_simulator(problem.model) else 0.01
         take("yield_at_center", centrum.estimate_yield, problem, center.x, inputs=center.x, atol=atol or coarse)
         starts = job.record.yield_starts = job.record.yield_starts or [center.x.tolist(), found.x.tolist()]
-        rivals = starting_from(problem, starts)
+        rivals = problem.replace(x0=starts)
         take("yield", centrum.maximize_yield, rivals, inputs=starts, least=_FEWEST_FOR_A_YIELD, atol=atol)
     if center is not None:
         design = _design_to_build(job)
@@ -80,9 +86,3 @@ def _design_to_build(job: Job) -> Floats:
     findings = Findings(job.results.values())
     judged = findings.designs.yields.get(findings.designs.advised or CENTRE)
     return judged.x if judged is not None and judged.value >= 0.5 else findings.designs.points[CENTRE]
-
-
-def starting_from(problem: Problem, x0: Any) -> Problem:
-    moved = copy.copy(problem)
-    moved.x0 = np.array(x0)
-    return moved
