@@ -194,3 +194,43 @@ def test_a_budget_that_leaves_out_a_step_fails_the_run(centrum, write):
     status, _, err = centrum("run ellipse --budget 4")
     assert status == 1
     assert re.search("left no calls for: .*highest yield", err)
+
+
+@pytest.mark.parametrize("line", ["check", "yield --atol 0.1", "yield --atol 0.1 --budget 500", "run --budget 300"])
+def test_a_parameter_without_effect_is_found_by_moving_it(centrum, write, line):
+    write({"(x[1] - 5)": "0", "start = 5.5": "start = 5.5, min = 5, max = 6"})
+    assert len(re.findall("^warning +b has no effect", centrum(f"{line} ellipse").out, re.M)) == 1
+
+
+def test_check_shows_what_was_measured_beside_what_was_not(centrum, write):
+    write({"{ max = 1 }": "{ max = 1 }\nspecs.mass = { max = 1 }"})
+    ending = centrum("check ellipse --json")
+    assert (ending.status, "no answer for mass" in ending.err) == (1, True)
+    assert [spec["value"] for spec in ending.json["specs"].values()] == [pytest.approx(0.4225), None]
+
+
+def test_check_says_where_a_curve_is_tightest(centrum, write):
+    write({"(x[0] - 3) ** 2 + (x[1] - 5) ** 2 / 4": "[0, x[0], x[1] / 2]"})
+    spec = centrum("check ellipse --json").json["specs"]["size"]
+    assert spec == {"value": 3.6, "min": None, "max": 1, "met": False, "at": 1}
+    assert "MISSED at 1" in centrum("check ellipse").out
+
+
+def test_the_calls_of_a_run_are_exported(centrum, write):
+    write({'{"size"': '{"=sum": x.sum(), "size"'})
+    count = centrum("yield ellipse --budget 50 --out out --json").json["n_evals"]
+    assert centrum("calls out/calls.sqlite --csv calls.csv --json").json["n_calls"] == count
+    heading, *rows = [line.split(",") for line in Path("calls.csv").read_text().splitlines()]
+    assert (heading, len(rows)) == (["a", "b", "'=sum", "size"], count)
+    assert all(float(a) + float(b) == float(total) for a, b, total, _ in rows)
+    assert "would be overwritten" in centrum("calls out --csv out/calls.sqlite").err
+    assert f"{count} calls." in centrum("calls out").out
+
+
+def test_a_changed_limit_is_judged_on_the_calls_that_were_kept(centrum, write):
+    line = "yield ellipse --seed 1 --budget 200 --atol 0 --no-surrogate --store calls.db --json"
+    first = centrum(line).json
+    write({"max = 1": "max = 0.8"})
+    second = centrum(line).json
+    assert (second["yield"]["n_evals"], second["yield"]["n_reused"]) == (0, 200)
+    assert second["yield"]["value"] < first["yield"]["value"]

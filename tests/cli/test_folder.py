@@ -184,7 +184,7 @@ def test_a_damaged_result_is_written_anew_from_its_checkpoint(centrum, write):
 
 
 @pytest.mark.parametrize("command", ["run", "yield"])
-@pytest.mark.parametrize("slip", [{"x[0]": "y[0]"}, {'{"size": ': "[", "4}": "4, 0]"}])
+@pytest.mark.parametrize("slip", [{"x[0]": "y[0]"}, {'{"size": ': '{"size": "', "4}": '4"}'}])
 def test_a_slip_that_ends_the_first_call_leaves_the_folder_free(centrum, write, command, slip):
     write(slip)
     status, _, err = centrum(f"{command} ellipse --out out")

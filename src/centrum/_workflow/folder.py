@@ -15,6 +15,7 @@ from typing import Any
 from centrum._errors import InputError
 from centrum._run.checkpoint import holds_no_answer, what_differs
 from centrum._run.result import Result, load_result
+from centrum._storage.call_table import load_calls
 from centrum._storage.files import DAMAGE, check_header, damaged, header, locked, replacing
 from centrum._workflow.names import LABELS, PARTS, RECORD, REPORT, SAMPLES
 
@@ -155,12 +156,15 @@ class Folder:
         path = self.path / place
         return not os.path.lexists(path) or (path.is_dir() and not any(os.path.lexists(path / n) for n in names))
 
-    def clear_if_unused(self, record: Record, step: str) -> None:
+    def clear_if_unused(self, record: Record, step: str, store: Any) -> None:
         """A run that fails at its first call leaves the folder free for the corrected problem."""
         if record.accounts.keys() - {step, "effects"} or not holds_no_answer(self.checkpoint(step)):
             return
         if (effects := record.accounts.get("effects")) is not None and effects.committed > 1:
             return
+        with contextlib.suppress(InputError):
+            if store is not None and not all(load_calls(store).errors):
+                return
         self.is_unused = True
         for path in (self.checkpoint(step), self.checkpoint("effects"), self.result("effects"), self.path / RECORD):
             with contextlib.suppress(OSError):

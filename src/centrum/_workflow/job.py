@@ -88,7 +88,7 @@ class Job:
                 # A refused option must not stay in the record.
                 self._enter(name, before)
             if folder is not None and before is None:
-                folder.clear_if_unused(self.record, name)
+                folder.clear_if_unused(self.record, name, self._options.get("store"))
             raise
         if result.calls_needed and account.job_budget is not None:
             message = f"{result.message} This step alone needs about {result.calls_needed:,} calls."
