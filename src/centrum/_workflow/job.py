@@ -32,6 +32,7 @@ class Job:
         self._details = details
         self._folder = folder
         self._options = options
+        self._is_disk_full = False
 
     @property
     def calls(self) -> int:
@@ -68,7 +69,9 @@ class Job:
         if self._folder is not None:
             try:
                 self._folder.write(self.record)
+                self._is_disk_full = False
             except OSError as error:
+                self._is_disk_full = True
                 warnings.warn(f"Cannot write to {self._folder.shown}: {error.strerror or error}.", WriteFailed, 2)
 
     def _carry_out(self, name: str, task: Callable[..., Any], account: Account) -> Any:
@@ -76,9 +79,13 @@ class Job:
         before = self.record.accounts.get(name)
         self._enter(name, account)
         began = time.perf_counter()
+        checkpoint = folder and folder.checkpoint(name)
+        if checkpoint and self._is_disk_full and self.results and not checkpoint.exists():
+            # A step refuses a new checkpoint that it cannot write, and that would lose the job's answer.
+            checkpoint = None
         own = {
             "budget": account.budget,
-            "checkpoint": folder and folder.checkpoint(name),
+            "checkpoint": checkpoint,
             "progress": bool(self._options.get("progress")) and Step(LABELS[name]),
         }
         try:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 import centrum
-from centrum._errors import RegionError
+from centrum._checks import is_number
+from centrum._errors import InputError, RegionError
 from centrum._models.protocol import is_simulator
 from centrum._problem.problem import Problem
 from centrum._report.designs import CENTRE
@@ -32,6 +33,8 @@ _EXPLORING_CALLS = 40
 def whole_job(job: Job, problem: Problem, rtol: float, atol: float | None = None) -> str:
     """Returns why the job could not be completed, if so."""
     read_precision(atol)
+    if not (is_number(rtol) and 0 <= rtol < math.inf):
+        raise InputError(f"rtol must be a number from 0, such as 0.05 for 5%, not {rtol!r}.")
     try:
         problem = check_effects(job, problem)
         return _design(job, problem, rtol, atol) if problem._space.dimension else _analyze(job, problem, atol)
