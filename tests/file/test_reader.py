@@ -148,7 +148,7 @@ MISTAKES = [
     (ONE + "[specs]\ny = [0, 1]", "specs.y: .*min = "),
     (ONE + "[specs]\ny = {}", "specs.y: sets no limit"),
     (ONE + "[specs]\ny = { mx = 1 }", "specs.y.mx: unknown key; did you mean 'max'"),
-    (ONE + '[constraints]\nc = "a * a <= 1"', "constraints.c: .*not linear"),
+    (ONE + '[constraints]\nc = "a * a == 1"', "constraints.c: .*leaves no volume"),
     (ONE + '[constraints]\nc = "aa <= 1"', "constraints.c: 'aa' is not a parameter; did you mean 'a'"),
     (ONE + '[constraints]\nc = "a + 1"', "has no <= or >="),
     (ONE + '[constraints]\nc = "a + <= 1"', "a term is missing"),

@@ -5,10 +5,11 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 
 from centrum import InputError, ModelFailure, find_feasible
-from centrum._models.command.model import read_measurements
+from centrum._models.command.output import read_measurements
 
 SPECS = "[specs]\ny = { min = 0 }\n"
 HANG = """#!/bin/sh
@@ -57,13 +58,16 @@ def test_a_template_keeps_its_other_braces(command):
     ],
 )
 def test_forms_of_output(output):
-    assert read_measurements(output, ["y"]) == {"y": 2.5}
+    assert read_measurements(output, ["y"])["y"] == 2.5
 
 
-@pytest.mark.parametrize("output", ["", "z = 1", "y =\n3", "y = nan", "y = 1,5", "y = 4k", '{"y": null}', '{"y": [1]}'])
+@pytest.mark.parametrize(
+    "output", ["", "z = 1", "y =\n3", "y = nan", "y = 1,5", "y = 4k", '{"y": null}', '{"y": [1, null]}']
+)
 def test_output_without_a_number_is_a_failure(output):
-    with pytest.raises(ModelFailure, match="measurement 'y'"):
-        read_measurements(output, ["y"])
+    measured = read_measurements(output, ["y"])
+    assert np.isnan(measured["y"]).any()
+    assert "measurement 'y'" in measured.reasons["y"][0]
 
 
 def test_the_exit_status_is_the_verdict_without_specs(command):

@@ -194,4 +194,4 @@ def test_a_process_that_leaks_memory_or_descriptors_is_replaced(unruly, leak, mo
 def test_with_a_time_out_a_vectorized_function_gets_one_row(python):
     problem = python("f = lambda x: x[:, 0] * 2", "timeout = 100\nvectorized = true", "[specs]\ny = { max = 1 }")
     assert not problem.vectorized
-    assert problem.model([4.0])["y"].tolist() == [8]
+    assert problem.model([4.0])["y"] == 8

@@ -1,77 +1,105 @@
-"""Linear constraints written as formulas, such as "R1 + 2*R2 <= 20k"."""
+"""The [constraints] table: comparisons of the parameters, such as "R1 + 2*R2 <= 20k" or "R1 * C1 <= 1m"."""
 
 from __future__ import annotations
 
 import itertools
 import math
-import re
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from centrum._errors import InputError
+from centrum._file.formula import Call, Formula, parse_comparison
+from centrum._file.names import find_name
+from centrum._models.bundle import digest
 from centrum._models.table import Table
-from centrum._text import parse_number, shorten, suggestion
+from centrum._text import shorten, suggestion
 from centrum._types import Floats
 
-_RELATION = re.compile(r"(<=|>=|==|[<>=≤≥])")
-_TOKEN = re.compile(r"[\d.]+[eE][+-]\d+\w*|[\w.]+|\S")
-_EXAMPLE = 'write a sum of multiples of parameters, like "R1 + 2*R2 <= 20k"'
+_EXAMPLE = 'write a comparison of parameters, like "R1 + 2*R2 <= 20k"'
 
 
-def read_constraints(table: Table, names: list[str]) -> list[Any]:
-    """One `LinearConstraint` for each comparison in the table."""
-    if not table:
-        return []
-    from scipy.optimize import LinearConstraint
+@dataclass(frozen=True)
+class Excess:
+    """By how much a constraint that is not linear is broken, at one design or at each row of several."""
 
+    formula: Formula
+    parameters: tuple[str, ...]
+    vectorized = True
+
+    def __call__(self, x: Floats) -> Floats:
+        x = np.asarray(x, dtype=float)
+        return self.formula({name: x[..., self.parameters.index(name)] for name in self.formula.names}, x.shape[:-1])
+
+    def fingerprint(self) -> str:
+        return digest([self.formula, self.parameters])
+
+
+def read_constraints(table: Table, names: list[str], ignores_case: bool = False) -> list[Any]:
+    """One of SciPy's constraints for each comparison in the table, a linear one wherever that will do."""
     constraints = []
     for key in table:
-        formula = table.text(key)
+        text = table.text(key)
         with table.about(key):
-            constraints += [LinearConstraint(row[None], low, high) for row, low, high in _rows(formula, names)]
+            sides, relations = parse_comparison(text, names)
+            if not relations:
+                raise InputError(f"{shorten(text)} has no <= or >=; {_EXAMPLE}")
+            sides = [side.renamed(lambda name: _parameter(name, names, ignores_case)) for side in sides]
+            for relation, (left, right) in zip(relations, itertools.pairwise(sides), strict=True):
+                constraints.append(_constraint(left, relation, right, names, text))
     return constraints
 
 
-def _rows(formula: str, names: list[str]) -> list[tuple[Floats, float, float]]:
-    parts = _RELATION.split(formula.replace("−", "-"))
-    if len(parts) < 3:
-        raise InputError(f"{shorten(formula)} has no <= or >=; {_EXAMPLE}")
-    sides = [_linear_form(side, names) for side in parts[::2]]
-    rows = []
-    for relation, (left, right) in zip(parts[1::2], itertools.pairwise(sides), strict=True):
-        row, limit = (left - right)[:-1], float(right[-1] - left[-1])
-        if not row.any() or not np.isfinite([left, right]).all():
-            raise InputError(f"{shorten(formula)} limits no parameter; {_EXAMPLE}")
-        rows.append((row, -math.inf if relation[0] in "<≤" else limit, math.inf if relation[0] in ">≥" else limit))
-    return rows
+def _parameter(name: str, names: list[str], ignores_case: bool) -> str:
+    if found := find_name(name, names, ignores_case):
+        return found
+    remedy = f"{suggestion(name, names)} A limit on a measurement belongs in [specs], with formula = ..."
+    raise InputError(f"{shorten(name)} is not a parameter; {remedy}")
 
 
-def _linear_form(side: str, names: list[str]) -> Floats:
-    """The coefficient of each parameter, followed by the constant."""
-    form = np.zeros(len(names) + 1)
-    factor, column, operator = 1.0, -1, "*"
-    for token in [*_TOKEN.findall(side), "+"]:
-        if token in "+-":
-            if not operator:
-                form[column] += factor
-                factor, column, operator = 1.0, -1, "*"
-            factor *= -1 if token == "-" else 1
-        elif token in "*/" and not operator:
-            operator = token
-        elif operator and token in names:
-            if column >= 0 or operator == "/":
-                raise InputError(f"{shorten(side.strip())} is not linear; {_EXAMPLE}")
-            column, operator = names.index(token), ""
-        elif operator and token[0] in "0123456789.":
-            number = parse_number(token)
-            if number == 0 and operator == "/":
-                raise InputError(f"{shorten(side.strip())} divides by zero; correct it")
-            factor, operator = factor * number if operator == "*" else factor / number, ""
-        elif operator and token.isidentifier():
-            raise InputError(f"{shorten(token)} is not a parameter; {suggestion(token, names)}")
+def _constraint(left: Formula, relation: str, right: Formula, names: list[str], text: str) -> Any:
+    from scipy.optimize import LinearConstraint, NonlinearConstraint
+
+    left_form, right_form = _linear_form(left, names), _linear_form(right, names)
+    if left_form is None or right_form is None:
+        if relation == "==":
+            raise InputError(f"{shorten(text)} leaves no volume; allow a range, as in 0.99 <= a * b <= 1.01")
+        smaller, larger = (left, right) if relation == "<=" else (right, left)
+        excess = Excess(Formula((*smaller.steps, *larger.steps, Call("-", 2))), tuple(names))
+        return NonlinearConstraint(excess, -math.inf, 0.0)
+    # Adding 0 turns -0.0 into 0.0, which would otherwise change the digest by which checkpoints know the problem.
+    row = (left_form - right_form)[:-1] + 0.0
+    limit = float(right_form[-1] - left_form[-1]) + 0.0
+    if not row.any() or not np.isfinite([*row, limit]).all():
+        raise InputError(f"{shorten(text)} limits no parameter; {_EXAMPLE}")
+    return LinearConstraint(
+        row[None], -math.inf if relation == "<=" else limit, math.inf if relation == ">=" else limit
+    )
+
+
+def _linear_form(formula: Formula, names: list[str]) -> Floats | None:
+    """The coefficient of each parameter, followed by the constant. None if the formula is not linear."""
+
+    def read(step: float | str) -> Floats:
+        form = np.zeros(len(names) + 1)
+        if isinstance(step, str):
+            form[names.index(step)] = 1.0
         else:
-            raise InputError(f"cannot read {shorten(token)} in {shorten(side.strip())}; {_EXAMPLE}")
-    if not side.strip() or side.rstrip()[-1] in "+-*/":
-        raise InputError(f"a term is missing in {shorten(side.strip())}; {_EXAMPLE}")
-    return form
+            form[-1] = step
+        return form
+
+    with np.errstate(all="ignore"):
+        return formula.fold(read, _apply_to_forms)
+
+
+def _apply_to_forms(call: Call, forms: list[Any]) -> Floats | None:
+    if any(form is None for form in forms):
+        return None
+    if call.name in ("+", "-", "negate"):
+        return call.function.apply(*forms)
+    if call.name in ("*", "/") and not forms[1][:-1].any():
+        return call.function.apply(forms[0], forms[1][-1])
+    if call.name == "*" and not forms[0][:-1].any():
+        return forms[0][-1] * forms[1]
+    return None

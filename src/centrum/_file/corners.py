@@ -11,6 +11,9 @@ from centrum._text import parse_number, shorten
 
 MAX_CORNERS = 1000
 
+# It names sections of a netlist's libraries, one for all cards or one for each. A name such as "3v3" is no number.
+_LIBRARY = "lib"
+
 
 def read_corners(table: Table, parameters: list[str]) -> dict[str, dict[str, Any]]:
     """Settings by corner name, from named tables or from every combination of lists."""
@@ -36,10 +39,12 @@ def _corner_settings(table: Table, parameters: list[str]) -> dict[str, Any]:
     settings = {}
     for key, value in table.content.items():
         if key in parameters:
-            raise table.error(key, "is also in [parameters]; a name is either designed or set by a corner")
-        if not isinstance(value, str | int | float):
+            raise table.error(key, "is also in [parameters] or [random]; a corner sets only what nothing else does")
+        if key == _LIBRARY and isinstance(value, dict):
+            value = {card: table.table(key).text(card) for card in value}
+        elif not isinstance(value, str | int | float):
             raise table.error(key, f"is {shorten(value)}; write a number or text")
-        if isinstance(value, str) and value.strip().lstrip("+-−.")[:1].isdigit():
+        if key != _LIBRARY and isinstance(value, str) and value.strip().lstrip("+-−.")[:1].isdigit():
             with table.about(key):
                 value = parse_number(value)
         if isinstance(value, float) and not math.isfinite(value):

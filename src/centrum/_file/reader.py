@@ -8,20 +8,25 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from centrum._errors import InputError
+from centrum._file.assembly import Assembly
+from centrum._file.benches import Bench, Catalogue, read_benches, with_brought_entries
 from centrum._file.constraints import read_constraints
 from centrum._file.corners import read_corners
-from centrum._file.parameters import read_parameters, start_of
-from centrum._models.corners import Corners, corner_label
-from centrum._models.outline import Kind, Outline
-from centrum._models.registry import KINDS, find_kind
+from centrum._file.goal import read_goal
+from centrum._file.limits import Limits, read_limits
+from centrum._file.parameters import missing_parameters, read_parameters, start_of
+from centrum._file.routing import Routes
+from centrum._file.statistics import read_correlations, read_random
 from centrum._models.table import Table
 from centrum._problem.problem import Problem
 from centrum._text import MEGABYTE, read_text, shorten
 
 MAX_FILE_BYTES = MEGABYTE
 
-_Window = tuple[float | None, float | None]
+_TABLES = ("model", "benches", "parameters", "specs", "constraints", "corners", "random", "correlations", "goal")
 _SYNTAX_HINTS = (
     (r"^\s*```", "remove the code fence"),
     (r"[“”‘’„]", 'use straight quotes (")'),
@@ -50,7 +55,7 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
         file /= "problem.toml"
     text = read_text(file, MAX_FILE_BYTES)
     try:
-        return _build(Table(_parse(text)), file.absolute().parent.resolve())
+        return build_problem(Table(_parse(text)), file.absolute().parent.resolve())
     except InputError as error:
         line = "".join(letter if letter.isprintable() else " " for letter in f"{file}: {error}")
         raise InputError(line) from error.__cause__
@@ -70,63 +75,60 @@ def _parse(text: str) -> dict[str, Any]:
         raise InputError("not valid TOML: a value is too long or nested too deeply; simplify it") from None
 
 
-def _build(root: Table, folder: Path) -> Problem:
-    root.allow(("model", "parameters", "specs", "constraints", "corners"))
-    kind = _read_kind(root)
-    parameters = read_parameters(root.table("parameters"))
+def build_problem(root: Table, folder: Path) -> Problem:
+    """From the tables of a problem file whose paths are relative to `folder`."""
+    root.allow(_TABLES)
+    benches = read_benches(root, folder)
+    root = with_brought_entries(root, benches)
+    catalogue = Catalogue(benches)
+    parameters = read_parameters(root.table("parameters"), catalogue)
     names = [parameter.name for parameter in parameters]
-    specs = _read_specs(root.table("specs"), kind.spec_keys, allow_unnamed=kind is find_kind("python"))
-    constraints = read_constraints(root.table("constraints"), names)
-    corners = read_corners(root.table("corners"), names)
-    measured = list(specs) if isinstance(specs, dict) else []
-    model, own_values, vectorized, doubts = kind.build(
-        Outline(root, folder, root.table("model"), names, measured, corners)
-    )[:4]
-    if corners:
-        if isinstance(specs, tuple):
-            raise root.error("specs", "corners need named specs; write value = { min = ..., max = ... }")
-        model = Corners(model, corners, measured)
-        specs = specs and {corner_label(name, corner): specs[name] for corner in corners for name in specs}
+    random = read_random(root.table("random"), catalogue, names)
+    constraints = read_constraints(root.table("constraints"), names, catalogue.ignores_case)
+    corners = read_corners(root.table("corners"), [*names, *random])
+    named, unnamed = _split_specs(root, benches, corners)
+
+    routes = Routes(named, benches, [*names, *random], corners)
+    goal = read_goal(root, parameters)
+    minimized = goal.minimize if goal else None
+    if minimized is not None and not routes.add_goal(root.table("goal"), minimized, names):
+        minimized = None
+    assembly = Assembly(root, folder, benches, [*names, *random], corners, routes)
+    assembly.build()
+    if not assembly.inputs:
+        raise missing_parameters(root.table("parameters"))
+    limits = Limits(named, routes, assembly.specs, benches)
+
     problem = Problem(
-        model,
-        start_of(parameters, own_values, root.table("parameters")),
-        specs=specs,
+        assembly.model(limits.windows, minimized),
+        start_of(parameters, assembly.own_values, root.table("parameters")),
+        specs=limits.read(list(corners), assembly.pooled) or unnamed,
         bounds=[(parameter.low, parameter.high) for parameter in parameters],
         constraints=constraints or None,
         names=names,
         log=[parameter.log for parameter in parameters],
         tolerances=[parameter.tolerance for parameter in parameters],
-        vectorized=vectorized,
+        vectorized=assembly.vectorized,
+        random=random | assembly.random or None,
+        correlations=read_correlations(root.table("correlations"), assembly.inputs, catalogue.ignores_case) or None,
+        values={parameter.name: parameter.values for parameter in parameters if parameter.values is not None} or None,
     )
-    problem._warnings = doubts
+    if problem.x0 is not None:
+        assembly.check_start(np.concatenate([problem.x0, [drawn.median for drawn in problem._random.values()]]))
+    problem._warnings = (*dict.fromkeys((*catalogue.warnings, *assembly.warnings)), *problem._warnings)
+    problem._goal = goal
     return problem
 
 
-def _read_kind(root: Table) -> Kind:
-    root.require("model", 'a [model] table with kind = "python", "command", "spice" or "sbml"')
-    model_table = root.table("model")
-    model_table.allow(dict.fromkeys(key for name in KINDS for key in ("kind", *find_kind(name).keys)))
-    model_table.require("kind", 'kind = "python", "command", "spice" or "sbml"')
-    kind_name = model_table.choice("kind", KINDS)
-    kind = find_kind(kind_name)
-    for key in model_table:
-        if key not in ("kind", *kind.keys):
-            raise model_table.error(key, f"does not apply to kind = {kind_name!r}, which takes {', '.join(kind.keys)}")
-    return kind
-
-
-def _read_specs(table: Table, extra_keys: tuple[str, ...], allow_unnamed: bool) -> dict[str, _Window] | _Window | None:
-    if not table:
-        return None
-    if allow_unnamed and all(key in ("min", "max") and not isinstance(table.content[key], dict) for key in table):
-        return table.limits()
-    windows = {}
+def _split_specs(root: Table, benches: list[Bench], corners: dict[str, Any]) -> tuple[Table, Any]:
+    """The table of named specs, and the limits on a Python function that returns one bare measurement."""
+    table = root.table("specs")
+    is_bare = all(key in ("min", "max") and not isinstance(table.content[key], dict) for key in table)
+    if table and is_bare and [bench.table.text("kind").strip().lower() for bench in benches] == ["python"]:
+        if corners:
+            raise root.error("specs", "corners need named specs; write value = { min = ..., max = ... }")
+        return Table({}, table.place), read_limits(table, None)
     for name in table:
         if not isinstance(table.content[name], dict):
             raise table.error(name, f"is {shorten(table.content[name])}; write name = {{ min = ..., max = ... }}")
-        spec = table.table(name)
-        spec.allow(("min", "max", *extra_keys))
-        if "min" not in spec and "max" not in spec:
-            raise table.error(name, "sets no limit; add min, max or both")
-        windows[name] = spec.limits()
-    return windows
+    return table, None

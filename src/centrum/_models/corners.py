@@ -2,39 +2,50 @@
 
 from __future__ import annotations
 
+import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from centrum._errors import InputError, ModelFailure
+from centrum._errors import ModelFailure
+from centrum._models.answers import as_measured, as_numbers
 from centrum._models.bundle import digest
-from centrum._models.protocol import Model
+from centrum._models.protocol import Measured, Model
 from centrum._types import Floats
 
 
 def corner_label(measurement: str, corner: str) -> str:
-    return f"{measurement}@{corner}"
+    return f"{measurement}@{corner}" if corner else measurement
 
 
 class Corners(Model):
     """Calls `model(x, **settings)` at each corner. Measurements come back as "name@corner", verdicts as one."""
 
-    def __init__(self, model: Model, corners: Mapping[str, Mapping[str, Any]], measurements: Sequence[str]) -> None:
+    def __init__(
+        self,
+        model: Model,
+        corners: Mapping[str, Mapping[str, Any]],
+        judges: bool,
+        pooled: Mapping[str, Callable[..., Floats]],
+    ) -> None:
+        """Each measurement in `pooled` comes back once, joined by its function from those at all corners."""
+        self._pooled = dict(pooled)
         self._model = model
         self._corners = corners
-        self._measurements = measurements
+        self._judges = judges
+        self.is_simulator = model.is_simulator
 
     def __call__(self, x: Floats, /, **corner: Any) -> Any:
-        return self._measure(x) if self._measurements else self._judge(x)
+        return self._judge(x) if self._judges else self._measure(x)
 
     def close(self) -> None:
         self._model.close()
 
     def fingerprint(self) -> str:
-        return digest([self._model.fingerprint(), self._corners])
+        return digest([self._model.fingerprint(), self._corners, *self._pooled.items()])
 
     def former_fingerprint(self) -> str:
         return digest([self._model.former_fingerprint(), self._corners])
@@ -49,16 +60,24 @@ class Corners(Model):
         except ModelFailure as failure:
             raise ModelFailure(f"{failure.cause} at corner {corner}", failure.detail) from None
 
-    def _measure(self, x: Floats) -> dict[str, Any]:
-        measured: dict[str, Any] = {}
-        for corner in self._corners:
-            answer = self._call_at(corner, x)
-            if hasattr(answer, "_asdict"):
-                answer = answer._asdict()
-            if hasattr(answer, "keys"):
-                measured |= {corner_label(name, corner): answer[name] for name in self._measurements if name in answer}
-            elif np.ndim(answer) or not np.isnan(_as_numbers(answer)):
-                raise InputError(f"The model must return a mapping with the keys {list(self._measurements)}.")
+    def _measure(self, x: Floats) -> Measured:
+        """Corners that are the same to this model, because they differ only for another bench, share one call."""
+        measured = Measured({})
+        answers: dict[str, Measured] = {}
+        for corner, settings in self._corners.items():
+            if repr(settings) not in answers:
+                answers[repr(settings)] = as_measured(self._call_at(corner, x))
+            answer = answers[repr(settings)]
+            measured.update({corner_label(name, corner): value for name, value in answer.items()})
+            for name, (cause, detail) in answer.reasons.items():
+                measured.reasons[corner_label(name, corner)] = (f"{cause} at corner {corner}", detail)
+        for name, join in self._pooled.items():
+            labels = {corner: corner_label(name, corner) for corner in self._corners}
+            arrays = {corner: measured.pop(label, math.nan) for corner, label in labels.items()}
+            reasons = [measured.reasons.pop(label) for label in labels.values() if label in measured.reasons]
+            measured[name] = math.nan if reasons else join(arrays)
+            if reasons:
+                measured.reasons[name] = reasons[0]
         return measured
 
     def _judge(self, x: Floats) -> Any:
@@ -68,12 +87,8 @@ class Corners(Model):
             answer = self._call_at(corner, x)
             if hasattr(answer, "keys"):
                 return answer
-            numbers = _as_numbers(answer)
+            numbers = as_numbers(answer)
             verdict = np.where((numbers == 1) | ((verdict != 0) & (verdict != 1)), verdict, numbers)
             if not verdict.any():
                 break
         return verdict[()]
-
-
-def _as_numbers(answer: Any) -> Floats:
-    return np.ma.filled(np.ma.array(answer, dtype=float), np.nan)

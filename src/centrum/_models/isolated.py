@@ -11,6 +11,7 @@ from typing import IO, Any
 import numpy as np
 
 from centrum._errors import CentrumError, ModelError, ModelFailure
+from centrum._models.answers import as_measured, first_row, is_named
 from centrum._models.bundle import digest
 from centrum._models.pool import Pool
 from centrum._models.protocol import Model
@@ -41,7 +42,7 @@ class Isolated(Model):
             answer = self._ask(server, (point[None] if self._vectorized else point, corner), Deadline(timeout))
         if isinstance(answer, BaseException):
             raise answer
-        return answer
+        return first_row(answer) if self._vectorized else answer
 
     def close(self) -> None:
         self._pool.close()
@@ -106,9 +107,7 @@ def _reply(pipe: IO[bytes], answer: Any) -> None:
 
 def _plain(answer: Any) -> Any:
     """Without the model's own container classes, which the parent may be unable to import."""
-    if hasattr(answer, "_asdict"):
-        answer = answer._asdict()
-    return {key: answer[key] for key in list(answer.keys())} if hasattr(answer, "keys") else answer
+    return as_measured(answer) if is_named(answer) else answer
 
 
 def _portable(error: BaseException) -> BaseException:

@@ -9,7 +9,7 @@ import numpy as np
 
 from centrum._errors import InputError
 from centrum._models.table import Table
-from centrum._problem.specs import Mask
+from centrum._problem.curves import Mask
 from centrum._text import parse_number, shorten
 from centrum._types import Bools, Floats
 
@@ -44,7 +44,7 @@ def read_mask(spec: Table, abscissa: Floats, log_abscissa: bool = False) -> Mask
     Between those it runs straight, over the logarithm of the abscissa if `log_abscissa`.
     """
     grid = np.asarray(abscissa, dtype=float)
-    inside = _within(grid, *_written_window(spec))
+    inside = points_within(spec, grid)
     low = np.where(inside, _limit_on(grid, spec, "min", log_abscissa), -np.inf)
     high = np.where(inside, _limit_on(grid, spec, "max", log_abscissa), np.inf)
     for i in np.flatnonzero(~(low <= high) | (low == np.inf) | (high == -np.inf)):
@@ -52,6 +52,11 @@ def read_mask(spec: Table, abscissa: Floats, log_abscissa: bool = False) -> Mask
     if ("min" in spec or "max" in spec) and not np.isfinite([low, high]).any():
         raise spec.error("", f"limits no point of the curve, which runs from {grid.min():g} to {grid.max():g}; move it")
     return Mask(low, high, grid, log_abscissa)
+
+
+def points_within(spec: Table, grid: Floats) -> Bools:
+    """Which points lie between `from` and `to`."""
+    return _within(grid, *_written_window(spec))
 
 
 def is_point_list(limit: Any) -> bool:

@@ -7,11 +7,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from centrum._models.bundle import Bundle
 from centrum._models.table import Table
 from centrum._text import shorten
+from centrum._types import Floats
 
 #: The keys of a spec that say what is allowed, as against what is measured.
 LIMIT_KEYS = ("min", "max", "corners", "bench")
@@ -31,6 +32,8 @@ class Contents:
     #: Entries that the file brings for [parameters] and [specs], as TOML would give them. The user's keys come first.
     parameters: Mapping[str, dict[str, Any]] = field(default_factory=dict)
     specs: Mapping[str, dict[str, Any]] = field(default_factory=dict)
+    #: Whether only a call tells what the model measures.
+    is_open: ClassVar[bool] = False
 
     def fold(self, name: str) -> str:
         return name.lower() if self.ignores_case else name
@@ -42,13 +45,33 @@ class Contents:
         return next((value for own, value in self.values.items() if self.fold(own) == self.fold(name)), None)
 
     def takes(self, name: str) -> bool:
-        """Whether this bench has a parameter, a random input or a corner setting of that name."""
+        """Whether this bench has a parameter or a random input of that name."""
         return self.value_of(name) is not None
+
+    def sets(self, key: str) -> bool:
+        """Whether a corner's setting of that name means something to this bench."""
+        return self.takes(key)
+
+    def array(self, name: str) -> Floats | None:
+        """An array that the model's file defines, to serve as the abscissa of a curve."""
+        return None
 
     def measures(self, name: str, spec: Table) -> bool:
         """Whether this bench can give what a spec asks for. `spec` has no key that the kind does not know."""
         is_described = any(key not in LIMIT_KEYS for key in spec)
         return is_described or self.fold(name) in map(self.fold, self.measurements)
+
+
+class OpenContents(Contents):
+    """A model whose file tells nothing. It gets every input."""
+
+    is_open = True
+
+    def takes(self, name: str) -> bool:
+        return True
+
+    def measures(self, name: str, spec: Table) -> bool:
+        return False
 
 
 @dataclass(frozen=True)
@@ -66,6 +89,8 @@ class Outline:
     corners: dict[str, dict[str, Any]] = field(default_factory=dict)
     #: What `Kind.survey` returned.
     contents: Any = None
+    #: Whether the file has no named specs, so that the model's answer is a verdict or one bare measurement.
+    judges: bool = False
 
     def spec(self, name: str) -> Table:
         """The keys of a measurement. There may be no limit among them, and none at all if only a formula uses it."""
@@ -113,9 +138,12 @@ class Outline:
 
 
 def without_effect(names: list[str], user: str, remedy: str) -> tuple[str, ...]:
-    """The doubt about parameters and corner settings that never reach the simulation."""
-    shown = ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
-    return (f"{user} never uses {shown}, so no change there has any effect. {remedy}",) if names else ()
+    """The warning about parameters and corner settings that never reach the simulation."""
+    return (f"{user} never uses {first_few(names)}, so no change there has any effect. {remedy}",) if names else ()
+
+
+def first_few(names: Sequence[str], shown: int = 5) -> str:
+    return ", ".join(names[:shown]) + f" and {len(names) - shown} more" * (len(names) > shown)
 
 
 class Built(NamedTuple):
@@ -129,6 +157,11 @@ class Built(NamedTuple):
     specs: Mapping[str, Any] = _NOTHING
     #: Distributions of the model's own random inputs, by name. In its array they follow `Outline.parameters`.
     random: Mapping[str, Any] = _NOTHING
+    #: Measurements that are one over all corners, such as a fit to several experiments. Each function gets the arrays
+    #: by corner. It must survive pickling, and its repr is part of the fingerprint.
+    pooled: Mapping[str, Callable[[Mapping[str, Floats]], Floats]] = _NOTHING
+    #: Gives warnings about the start, from the model's array there and a corner's settings.
+    check_start: Callable[[Floats, dict[str, Any]], tuple[str, ...]] | None = None
 
 
 class Proposal(NamedTuple):

@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 import contextlib
-import json
-import math
 import os
 import re
 import selectors
 import shutil
 import subprocess
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from centrum._errors import InputError, ModelFailure
 from centrum._models.bundle import Bundle, digest
+from centrum._models.command.output import last_lines, read_measurements
+from centrum._models.data_files import DataFiles
 from centrum._models.pool import Pool
-from centrum._models.protocol import Model
+from centrum._models.protocol import Measured, Model
 from centrum._models.server import Deadline
 from centrum._models.workspace import Workspace, exit_description
 from centrum._text import MEGABYTE, decode
@@ -26,15 +26,14 @@ from centrum._types import Floats
 
 PLACEHOLDER = re.compile(r"\{([^{}:\n]+)(?::([+ ]?\d{0,2}(?:\.\d{1,2})?[eEfFgG]))?\}")
 _KEPT_OUTPUT = 8 * MEGABYTE
-_ASSIGNMENT = re.compile(r"^[ \t]*([^=\n]{1,200})=[ \t]*(\S+)", re.M)
-_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 
 
 @dataclass
 class CommandModel(Model):
     run: list[str]
     parameters: list[str]
-    measurements: list[str]
+    #: The names that the output must hold. None if the exit status is the verdict.
+    measurements: list[str] | None
     timeout: float | None
     #: Positions in `run` that name a program or script in `code`, and that file's name there.
     programs: dict[int, str]
@@ -43,20 +42,26 @@ class CommandModel(Model):
     inputs: Bundle
     #: The name and text of a file to fill in for each call.
     template: tuple[str, str] | None
+    #: Other files that the program may read.
+    data: DataFiles
     _pool: Pool[_Site] = field(default_factory=Pool, repr=False)
 
-    def __call__(self, x: Floats, /, **corner: Any) -> bool | dict[str, float]:
+    def __call__(self, x: Floats, /, **corner: Any) -> bool | Measured:
         values = {**dict(zip(self.parameters, map(float, x), strict=True)), **corner}
         with self._pool.borrow(lambda: _Site(self.code, self.inputs)) as site:
             status, output, errors = site.run(self._prepare(site, values), Deadline(self.timeout))
-        if status < 0 or (status and self.measurements):
-            raise ModelFailure(exit_description(status), _last_lines(errors or output))
-        return read_measurements(output, self.measurements, errors) if self.measurements else status == 0
+        self.data.after_call()
+        if status < 0 or (status and self.measurements is not None):
+            raise ModelFailure(exit_description(status), last_lines(errors or output))
+        return status == 0 if self.measurements is None else read_measurements(output, self.measurements, errors)
 
     def close(self) -> None:
         self._pool.close()
 
     def fingerprint(self) -> str:
+        return digest([self.former_fingerprint(), self.measurements is None, self.data.changed])
+
+    def former_fingerprint(self) -> str:
         files = [self.code.fingerprint(), self.inputs.fingerprint(), self.template]
         return digest([self.run, self.parameters, self.timeout, *files])
 
@@ -92,48 +97,6 @@ def fill(text: str, values: Mapping[str, Any]) -> str:
         return value if isinstance(value, str) else format(value, match[2] or "")
 
     return PLACEHOLDER.sub(value_of, text)
-
-
-def read_measurements(output: str, names: Sequence[str], errors: str = "") -> dict[str, float]:
-    """From `name = value` lines or a JSON object, either of which may stand among other output."""
-    output = _COLOUR.sub("", output)
-    found = {name.strip(): value for name, value in _ASSIGNMENT.findall(output)} | _json_objects(output)
-    by_lower_case = {name.lower(): value for name, value in found.items()}
-    measured = {}
-    for name in names:
-        if name.lower() not in by_lower_case:
-            raise ModelFailure(f"missing measurement {name!r}", _last_lines(f"{output}\n{errors}") or "no output")
-        value = found.get(name, by_lower_case[name.lower()])
-        measured[name] = _number(value)
-        if math.isnan(measured[name]):
-            raise ModelFailure(f"measurement {name!r} is not a number", f"{name} = {value!s:.200}")
-    return measured
-
-
-def _json_objects(output: str) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    end = 0
-    for opening in re.finditer(r'^[ \t]*(\{)\s*"', output, re.M):
-        if opening.start(1) >= end:
-            with contextlib.suppress(ValueError, RecursionError):
-                content, end = json.JSONDecoder().raw_decode(output, opening.start(1))
-                found |= content
-    return found
-
-
-def _number(value: Any) -> float:
-    if isinstance(value, str):
-        # Fortran writes its exponents with D.
-        value = re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", value.rstrip(",;"))
-        value = {"true": 1, "false": 0}.get(value.lower(), value)
-    try:
-        return float(value)
-    except (TypeError, ValueError, OverflowError):
-        return math.nan
-
-
-def _last_lines(text: str) -> str:
-    return "\n".join(text[-2000:].strip().splitlines()[-8:])[-600:]
 
 
 class _Site:

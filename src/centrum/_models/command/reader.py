@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 from pathlib import Path
 
 from centrum._errors import InputError
-from centrum._models.bundle import Bundle
+from centrum._models.bundle import Bundle, digest
 from centrum._models.command.model import PLACEHOLDER, CommandModel, find_program
-from centrum._models.outline import Built, Kind, Outline, without_effect
+from centrum._models.data_files import DataFiles, named_files
+from centrum._models.outline import Built, Contents, Kind, Outline, without_effect
 from centrum._models.python.sources import collect_sources
+from centrum._models.table import Table
 from centrum._text import MEGABYTE, nearest, read_text, shorten, suggestion
 
 MAX_TEMPLATE_BYTES = 64 * MEGABYTE
@@ -20,14 +23,33 @@ _SHELL_OPERATORS = ("|", "<", ">", ">>", "&&", "||", "2>&1")
 _EXAMPLE = 'run = ["./sim", "{name}"]'
 
 
-def _build(outline: Outline) -> Built:
-    table = outline.model
+class _Placeholders(Contents):
+    is_open = True
+
+    def measures(self, name: str, spec: Table) -> bool:
+        return False
+
+
+def _survey(outline: Outline) -> Contents:
+    template = _read_template(outline)
+    texts = [*_read_run(outline.model), *(template[1:] if template else ())]
+    names = (match[1].strip() for text in texts for match in PLACEHOLDER.finditer(text))
+    return _Placeholders({name: math.nan for name in names if not (template and name == "template")})
+
+
+def _read_run(table: Table) -> list[str]:
     table.require("run", _EXAMPLE)
     if isinstance(table.content["run"], str):
         raise table.error("run", f"is one string, but no shell splits it; write a list, as in {_EXAMPLE}")
     run = table.texts("run")
     if not run:
         raise table.error("run", f"is empty; name the program, as in {_EXAMPLE}")
+    return run
+
+
+def _build(outline: Outline) -> Built:
+    table = outline.model
+    run = _read_run(table)
     for key in outline.corner_keys:
         outline.require_in_every_corner(key)
     template = _read_template(outline)
@@ -38,8 +60,20 @@ def _build(outline: Outline) -> Built:
         programs = _gather_files(outline, run, code, inputs)
     outline.add_files(inputs)
     timeout = table.positive("timeout")
-    model = CommandModel(run, outline.parameters, outline.measurements, timeout, programs, code, inputs, template)
+    measurements = None if outline.judges else outline.measurements
+    data = _unlisted_files(outline, [*run, *(template[1:] if template else ())], code, inputs)
+    model = CommandModel(run, outline.parameters, measurements, timeout, programs, code, inputs, template, data)
     return Built(model, {}, doubts=without_effect(unused, "The command", "Write {name} in run or in the template."))
+
+
+def _unlisted_files(outline: Outline, texts: list[str], code: Bundle, inputs: Bundle) -> DataFiles:
+    """No event tells what a program opens, so these are the files that its code, arguments and inputs name."""
+    known = code.files | inputs.files
+    key = digest([texts, code.fingerprint(), inputs.fingerprint()])
+    settings = [value for corner in outline.corners.values() for value in corner.values() if isinstance(value, str)]
+    contents = [content[:MEGABYTE].decode(errors="replace") for content in known.values()]
+    named = named_files([*texts, *settings, *contents], outline.folder, with_computed_names=True)
+    return DataFiles(outline.folder, key, [path for path in named if _name_in(outline.folder, path) not in known])
 
 
 def _read_template(outline: Outline) -> tuple[str, str] | None:
@@ -109,4 +143,4 @@ def _name_in(folder: Path, path: Path) -> str | None:
     return None if name.parts[:1] == ("..",) else name.as_posix()
 
 
-KIND = Kind(_build, ("run", "template", "files", "timeout"))
+KIND = Kind(_build, ("run", "template", "files", "timeout"), survey=_survey)

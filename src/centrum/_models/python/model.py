@@ -11,9 +11,11 @@ from types import ModuleType
 from typing import Any
 
 from centrum._errors import InputError
+from centrum._models.answers import is_named
 from centrum._models.bundle import Bundle, digest
+from centrum._models.data_files import DataFiles, named_files
 from centrum._models.protocol import Model
-from centrum._models.python.sources import import_model
+from centrum._models.python.sources import import_model, string_literals
 from centrum._text import suggestion
 from centrum._types import Floats
 
@@ -23,21 +25,28 @@ class PythonModel(Model):
 
     is_simulator = False
 
-    def __init__(self, bundle: Bundle, file: str, function: str, arguments: Mapping[str, Any], sole_spec: str) -> None:
-        """With a `sole_spec`, the function may return that measurement as a bare number."""
+    def __init__(self, bundle: Bundle, file: str, function: str, arguments: Mapping[str, Any]) -> None:
         self._bundle = bundle
         self._file = file
         self._name = function
         self._arguments = dict(arguments)
-        self._sole_spec = sole_spec
+        #: The name of the measurement, if the function may return it bare.
+        self.sole_spec = ""
+        # A compiled library, or a program that the function starts, opens its files unseen by the interpreter.
+        texts = [*string_literals(bundle), *(value for value in arguments.values() if isinstance(value, str))]
+        named = named_files(texts, bundle.home, with_computed_names=False)
+        known = {bundle.home / name for name in bundle.files}
+        self._data = DataFiles(bundle.home, self.former_fingerprint(), (path for path in named if path not in known))
+        self._read_at_import: list[tuple[str, str]] = []
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return PythonModel, (self._bundle, self._file, self._name, self._arguments, self._sole_spec)
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_function"}
 
     def __call__(self, x: Floats, /, **corner: Any) -> Any:
         answer = self._function(x, **{**self._arguments, **corner}) if corner or self._arguments else self._function(x)
-        if self._sole_spec and not (hasattr(answer, "keys") or hasattr(answer, "_asdict")):
-            return {self._sole_spec: answer}
+        self._data.after_call()
+        if self.sole_spec and not is_named(answer):
+            return {self.sole_spec: answer}
         return answer
 
     @property
@@ -47,17 +56,34 @@ class PythonModel(Model):
         return self._function if is_dispatcher and not self._arguments else None
 
     def fingerprint(self) -> str:
+        return digest([self.former_fingerprint(), self._read_at_import, self._data.changed])
+
+    def former_fingerprint(self) -> str:
         return digest([self._bundle.fingerprint(), self._file, self._name, sorted(self._arguments.items())])
 
     def load(self) -> ModuleType:
         """Import the file, turning whatever goes wrong into one line."""
         try:
-            return import_model(self._bundle, self._file)
+            imported = import_model(self._bundle, self._file, self._data)
         except (Exception, SystemExit) as error:
             raise InputError(f"{self._place_of(error)}: {type(error).__name__}: {error}; correct the file") from error
+        # A worker keeps what the reader found, for its copy of the files may lie elsewhere.
+        self._read_at_import = self._read_at_import or self._data.at_import(imported.read, imported.written)
+        return imported.module
+
+    def takes_keyword(self, key: str) -> bool:
+        try:
+            inspect.signature(self._function).bind_partial(None, **{key: None})
+        except (TypeError, ValueError):
+            return False
+        return True
+
+    def check_function(self) -> None:
+        """Refuse a function that is missing."""
+        self._function = self._find_function()
 
     def check_call(self, corner_keys: Iterable[str]) -> None:
-        """Refuse a function that is missing, or that does not take these arguments."""
+        """Refuse a function that does not take these arguments."""
         function, keywords = self._function, {**self._arguments, **dict.fromkeys(corner_keys)}
         try:
             signature = inspect.signature(function)
@@ -74,6 +100,9 @@ class PythonModel(Model):
 
     @cached_property
     def _function(self) -> Callable[..., Any]:
+        return self._find_function()
+
+    def _find_function(self) -> Callable[..., Any]:
         module = self.load()
         function = getattr(module, self._name, None)
         if not callable(function):

@@ -5,24 +5,51 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
+import numpy as np
+
 from centrum._models.isolated import Isolated
-from centrum._models.outline import Built, Kind, Outline
+from centrum._models.outline import Built, Contents, Kind, OpenContents, Outline
 from centrum._models.python.model import PythonModel
 from centrum._models.python.sources import collect_sources
+from centrum._types import Floats
+
+
+class _Function(OpenContents):
+    def __init__(self, model: PythonModel) -> None:
+        super().__init__()
+        self.model = model
+
+    def sets(self, key: str) -> bool:
+        return self.model.takes_keyword(key)
+
+    def array(self, name: str) -> Floats | None:
+        try:
+            return np.array(getattr(self.model.load(), name), dtype=float)
+        except (AttributeError, TypeError, ValueError):
+            return None
+
+
+def _survey(outline: Outline) -> Contents:
+    table = outline.model
+    path = outline.required_path("file", "model.py")
+    table.require("function", 'function = "name", the function in that file to call')
+    with table.about("file"):
+        bundle = collect_sources(Path(os.path.abspath(path)))
+    outline.add_files(bundle)
+    model = PythonModel(bundle, path.name, table.text("function"), table.table("arguments").content)
+    with table.about("file"):
+        model.load()
+    with table.about("function"):
+        model.check_function()
+    return _Function(model)
 
 
 def _build(outline: Outline) -> Built:
     table = outline.model
-    path = outline.required_path("file", "model.py")
-    table.require("function", 'function = "name", the function in that file to call')
-    function, arguments, vectorized = table.text("function"), table.table("arguments"), table.flag("vectorized")
-    with table.about("file"):
-        bundle = collect_sources(Path(os.path.abspath(path)))
-    outline.add_files(bundle)
-    sole_spec = outline.measurements[0] if len(outline.measurements) == 1 else ""
-    model = PythonModel(bundle, path.name, function, arguments.content, sole_spec)
-    with table.about("file"):
-        model.load()
+    model: PythonModel = outline.contents.model
+    vectorized = table.flag("vectorized")
+    if len(outline.measurements) == 1:
+        model.sole_spec = outline.measurements[0]
     with table.about("function"):
         for settings in outline.corners.values() or [{}]:
             model.check_call(settings)
@@ -31,4 +58,4 @@ def _build(outline: Outline) -> Built:
     return Built(model, {}, vectorized)
 
 
-KIND = Kind(_build, ("file", "function", "vectorized", "arguments", "files", "timeout"))
+KIND = Kind(_build, ("file", "function", "vectorized", "arguments", "files", "timeout"), survey=_survey)

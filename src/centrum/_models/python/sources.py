@@ -13,14 +13,17 @@ from contextlib import contextmanager, nullcontext
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
 from types import CodeType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from centrum._models.bundle import Bundle, digest
+from centrum._models.data_files import DataFiles, file_digest
+from centrum._models.python.opened import listen
 from centrum._models.workspace import Workspace
 from centrum._text import decode
 
 _PREFIX = "_centrum_model_"
 _LOCK = threading.RLock()
+_IMPORTED: dict[tuple[str, str], Imported] = {}
 
 
 def collect_sources(path: Path) -> Bundle:
@@ -37,19 +40,67 @@ def collect_sources(path: Path) -> Bundle:
     return bundle
 
 
-def import_model(bundle: Bundle, file: str) -> ModuleType:
-    """Import from the user's folder where it holds the bundle's files, and from a scratch copy elsewhere."""
-    fingerprint = bundle.fingerprint()
-    package = _PREFIX + digest([str(bundle.home), fingerprint])[:16]
+class Imported(NamedTuple):
+    module: ModuleType
+    #: The files that the import read, with their digests, and those that it wrote.
+    read: dict[Path, str]
+    written: set[Path]
+
+
+def import_model(bundle: Bundle, file: str, data: DataFiles) -> Imported:
+    """Import from the user's folder where it holds the bundle's files, and from a scratch copy elsewhere.
+
+    The import is repeated if a file that it read has changed. `data` hears of the files that calls open later.
+    """
+    package = _PREFIX + digest([str(bundle.home), bundle.fingerprint(), *data.changed])[:16]
     with _LOCK:
-        if package not in sys.modules:
-            _create_package(package, bundle)
-        name, folder = f"{package}.{Path(file).stem.replace('.', '_')}", Path(sys.modules[package].__path__[0])
-        if name not in sys.modules:
-            uses_numba = any(b"numba" in content for content in bundle.files.values())
-            with _numba_cache(folder / "__pycache__" / package) if uses_numba else nullcontext():
-                _execute(name, folder / file)
-        return sys.modules[name]
+        imported = _IMPORTED.get((package, file))
+        if imported is None or any(file_digest(path) != known for path, known in imported.read.items()):
+            if imported is not None:
+                _forget(package)
+            imported = _import(package, bundle, file, package)
+            tables = [known for path, known in imported.read.items() if path.suffix != ".py"]
+            if tables and _uses_numba(bundle):
+                # Numba compiles global arrays into the code, so its cache is good for one version of the data only.
+                _forget(package)
+                module = _import(package, bundle, file, f"{package}-{digest(tables)[:16]}").module
+                imported = imported._replace(module=module)
+            _IMPORTED[package, file] = imported
+        listen(package, lambda path, is_written: data.note_written(path) if is_written else data.note_read(path))
+        return imported
+
+
+def string_literals(bundle: Bundle) -> list[str]:
+    """Of every module in the bundle, apart from docstrings."""
+    literals = []
+    for tree in (_syntax_tree(content) for name, content in bundle.files.items() if name.endswith(".py")):
+        docstrings = {id(node.value) for node in ast.walk(tree) if isinstance(node, ast.Expr)}
+        constants = (node for node in ast.walk(tree) if isinstance(node, ast.Constant) and id(node) not in docstrings)
+        literals += [node.value for node in constants if isinstance(node.value, str)]
+    return literals
+
+
+def _import(package: str, bundle: Bundle, file: str, cache: str) -> Imported:
+    if package not in sys.modules:
+        _create_package(package, bundle)
+    name, folder = f"{package}.{Path(file).stem.replace('.', '_')}", Path(sys.modules[package].__path__[0])
+    opened: list[tuple[Path, bool]] = []
+    listen(package, lambda path, is_written: opened.append((path, is_written)))
+    if name not in sys.modules:
+        with _numba_cache(folder / "__pycache__" / cache) if _uses_numba(bundle) else nullcontext():
+            _execute(name, folder / file)
+    written = {path for path, is_written in opened if is_written}
+    read = sorted(path for path in {path for path, _ in opened} - written if path.is_file())
+    return Imported(sys.modules[name], {path: file_digest(path) for path in read}, written)
+
+
+def _forget(package: str) -> None:
+    for name in [name for name in sys.modules if name.partition(".")[0] == package]:
+        del sys.modules[name]
+
+
+def _uses_numba(bundle: Bundle) -> bool:
+    return any(b"numba" in content for content in bundle.files.values())
 
 
 def _create_package(name: str, bundle: Bundle) -> None:
@@ -97,13 +148,16 @@ def _source_text(data: bytes) -> str:
         return decode(data)
 
 
-def _imported_names(source: bytes) -> set[str]:
+def _syntax_tree(source: bytes) -> ast.Module:
     try:
-        tree = ast.parse(_source_text(source))
+        return ast.parse(_source_text(source))
     except (SyntaxError, ValueError):
-        return set()  # The import itself reports this, with its line.
+        return ast.Module([], [])  # The import itself reports this, with its line.
+
+
+def _imported_names(source: bytes) -> set[str]:
     names = set()
-    for node in ast.walk(tree):
+    for node in ast.walk(_syntax_tree(source)):
         if isinstance(node, ast.ImportFrom) and node.module:
             names.add(node.module)
         elif isinstance(node, ast.Import | ast.ImportFrom):
