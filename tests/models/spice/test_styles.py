@@ -146,8 +146,8 @@ def test_each_style_measures_the_exact_cutoff(style, load, tmp_path):
     model = load(TOML, CASES[style]).model
     before = {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
     answers = [model(x) for x in ([1e3, 1e-7], [4.7e3, 2.2e-8], [1e3, 1e-7])]
-    assert answers[:2] == [{"Cutoff": exact(1e3, 1e-7)}, {"Cutoff": exact(4.7e3, 2.2e-8)}]
-    assert answers[2] == answers[0]
+    assert [answer["Cutoff"] for answer in answers[:2]] == [exact(1e3, 1e-7), exact(4.7e3, 2.2e-8)]
+    assert repr(answers[2]) == repr(answers[0])
     assert {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()} == before
 
 

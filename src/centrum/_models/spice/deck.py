@@ -1,137 +1,127 @@
-"""A netlist as text with gaps, and the passes through ngspice that yield its measurements."""
+"""A netlist made ready for calls: its text with gaps, and the passes through ngspice that yield its measurements."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import groupby
 from typing import NamedTuple
 
+from centrum._models.spice import loops
+from centrum._models.spice.bins import Binned
 from centrum._models.spice.cards import Card
-from centrum._models.spice.includes import MAIN
-from centrum._models.spice.ltspice import from_ltspice
-from centrum._models.spice.netlist import TEMPERATURE_NAMES, Netlist
-from centrum._models.spice.script import ANALYSES
-
-# Keys of gaps that are not parameters. No parameter's name starts with a dot.
-TEMPERATURE = ".temp"
-TEMPERATURE_CARD = ".temp card"
-INCLUDE_FOLDER = ".include"
+from centrum._models.spice.commands import stand_in
+from centrum._models.spice.curves import Curve
+from centrum._models.spice.expression import names_in
+from centrum._models.spice.measurements import Measurements, analysis_of
+from centrum._models.spice.netlist import Netlist
+from centrum._models.spice.template import Gaps, Template
 
 
-class Gap(NamedTuple):
-    key: str
-    original: str
+class Reading(NamedTuple):
+    """How to find one measurement in what ngspice prints."""
+
+    #: Its number in the script's reports, or None if a `.meas` card gives it.
+    number: int | None
+    #: The measurements whose failure would spoil it, its own among them.
+    sources: tuple[str, ...]
+    #: Whether its window begins after 0.
+    starts_late: bool
+    #: How often a loop measures it, or None if only its last value counts.
+    times: int | None
+    #: The numbers of the commands that do so.
+    commands: tuple[int, ...]
 
 
-Piece = str | Gap
-
-
-@dataclass(frozen=True)
-class Pass:
+class Pass(NamedTuple):
     """One reading of the netlist. ngspice evaluates `.meas` cards for its last analysis only, so each gets a pass."""
 
     measurements: tuple[str, ...]
-    #: Those, and the others whose failure would spoil them.
-    sources: tuple[str, ...]
-    #: The sources whose window begins after 0.
-    late: tuple[str, ...]
+    curves: tuple[str, ...]
     fillings: dict[str, str]
     needs_run: bool
 
 
 @dataclass(frozen=True)
 class Deck:
-    files: dict[str, list[Piece]]
+    files: Template
     passes: list[Pass]
+    readings: dict[str, Reading]
+    curves: dict[str, Curve]
+    #: The value of `ngbehavior` that the netlist needs, unless it or its `.spiceinit` chooses one.
+    mode: str
     cleanup: list[str]
     needs_new_process: bool
+    bins: list[Binned]
+    #: The key of the gap that each mark in the sizes of `bins` stands for.
+    keys: dict[str, str]
+    #: The place of the card behind each word that ngspice may quote in an error.
+    places: dict[str, str]
 
-    def text(self, file: str, fillings: Mapping[str, str]) -> str:
-        """Gaps without a filling read as in the user's file."""
-        return "".join(piece if isinstance(piece, str) else fillings.get(*piece) for piece in self.files[file])
+    def unused_bins(self, values: Mapping[str, float]) -> dict[str, str]:
+        by_mark = {mark: values[key] for mark, key in self.keys.items() if key in values} if self.bins else {}
+        return {key: "" for binned in self.bins for key in binned.unused(by_mark)}
+
+    def identity(self) -> list[object]:
+        """All that decides what a call returns."""
+        return [self.files, self.passes, self.readings, self.curves, self.mode]
 
 
-def make_deck(netlist: Netlist, settable: Collection[str], measurements: Sequence[str]) -> Deck:
-    """`settable` and `measurements` are lower-case names that the netlist has."""
+def make_readings(measured: Measurements) -> dict[str, Reading]:
+    script = measured.script
+    commands = list(script.blocks)
+    readings = {}
+    for name in dict.fromkeys([*measured.spellings(), *measured.cards]):
+        if measured.is_scripted(name):
+            number, repetition = script.number_of(name), loops.repetition(script, name)
+        else:
+            number, repetition = None, loops.analysis_repetition(script, measured.cards[name].words[1])
+        counted = tuple(map(commands.index, repetition.cards)) if repetition else ()
+        sources = tuple(sorted(measured.sources_of(name)))
+        readings[name] = Reading(number, sources, measured.starts_late(name), repetition and repetition.times, counted)
+    return readings
+
+
+def make_passes(netlist: Netlist, curves: Mapping[str, Curve], gaps: Gaps) -> list[Pass]:
+    """This also turns each command that needs a stand-in into a gap, so it comes after all other changes."""
+    measured, script = netlist.measurements, netlist.script
+    names = [name for name in measured.spellings() if name not in map(str.lower, curves)]
+    analyses = {name: "" if measured.is_scripted(name) else measured.cards[name].words[1] for name in names}
+    scripted = [name for name in names if not analyses[name]]
+    stand_ins = {card: stand_in(script, card, scripted, list(curves.values())) for card in script.cards}
     fillings: dict[str, str] = {}
-    global_params = set(map(id, netlist.param_cards))
-    sets_temperature = any(name in settable for name in TEMPERATURE_NAMES)
-
-    def pieces_of(card: Card) -> list[Piece]:
-        if card.included:
-            return [".include ", Gap(INCLUDE_FOLDER, ""), card.included]
-        if id(card) in global_params:
-            return _with_gaps(card, {name: name for name in settable})
-        if sets_temperature and card.keyword == ".temp":
-            return [Gap(TEMPERATURE_CARD, card.text)]
-        if sets_temperature and re.match(r"\.?opt|set$", card.keyword):
-            return _with_gaps(card, {"temp": TEMPERATURE})
-        if card.in_script and card.words and (stand_in := netlist.script.unattended(card, measurements)) != card.text:
-            fillings[key := f".command {len(fillings)}"] = stand_in
-            return [Gap(key, card.text)]
-        if card.keyword[:1] == "." and card.keyword[1:] in ANALYSES:
-            return [Gap(card.keyword, from_ltspice(card))]
-        return [from_ltspice(card)]
-
-    files = {}
-    for name, cards in netlist.files.items():
-        lines = [pieces_of(card) for card in cards]
-        if name == MAIN:
-            _add_closing_cards(lines, netlist, sets_temperature)
-        files[name] = _merged([piece for line in lines for piece in (*line, "\n")])
-    passes = list(_passes(netlist, measurements, fillings))
-    return Deck(files, passes, netlist.script.cleanup(), netlist.script.needs_new_process)
+    for card in (card for card, text in stand_ins.items() if text != card.text):
+        fillings[key := f".command {len(fillings)}"] = gaps.restored(stand_ins[card])
+        card.text = gaps.mark(key, card.text)
+    numbers = {name: analysis and measured.pass_of(analysis) for name, analysis in analyses.items()}
+    waveforms = {name: measured.pass_of(curve.analysis) for name, curve in curves.items()}
+    passes = []
+    for analysis in dict.fromkeys([*numbers.values(), *waveforms.values()]):
+        others = {f".{other}": "" for other in sorted(measured.analyses) if analysis and other != analysis}
+        own_numbers = tuple(name for name in numbers if numbers[name] == analysis)
+        own_curves = tuple(name for name in waveforms if waveforms[name] == analysis)
+        passes.append(Pass(own_numbers, own_curves, fillings | others, bool(analysis) and not script.runs(analysis)))
+    return passes
 
 
-def _add_closing_cards(lines: list[list[Piece]], netlist: Netlist, sets_temperature: bool) -> None:
-    keywords = {card.keyword for card in netlist.cards}
-    ends = [position for position, card in enumerate(netlist.files[MAIN]) if card.keyword == ".end"]
-    added: list[list[Piece]] = []
-    if sets_temperature and ".temp" not in keywords:
-        added.append([Gap(TEMPERATURE_CARD, "")])
-    # In batch mode ngspice keeps only the nodes that it recognises in .meas cards, and it misses vdb(out).
-    if netlist.measurements and not any(card.words[:2] == [".save", "all"] for card in netlist.cards):
-        added.append([".save all"])
-    position = ends[-1] if ends else len(lines)
-    lines[position:position] = added if ends else [*added, [".end"]]
+def analysis_switches(cards: list[Card]) -> dict[Card, str]:
+    return {card: card.keyword for card in cards if analysis_of(card)}
 
 
-def _with_gaps(card: Card, keys: Mapping[str, str]) -> list[Piece]:
-    pieces: list[Piece] = []
-    text, position = card.text, 0
-    for name, start, end in card.assignments():
-        if card.code[end:].lstrip().startswith(","):
-            # ngspice can loop for ever on commas between assignments.
-            comma = card.code.index(",", end)
-            text = f"{text[:comma]} {text[comma + 1 :]}"
-        if name in keys:
-            if keys[name] == TEMPERATURE and (word := re.match(r"[^\s{']+", card.code[start:end])):
-                end = start + word.end()  # Options without a value may follow.
-            pieces += [text[position:start], Gap(keys[name], text[start:end])]
-            position = end
-    return [*pieces, text[position:]]
+def saving(netlist: Netlist, curves: Mapping[str, Curve]) -> Iterator[str]:
+    """In batch mode ngspice keeps only the nodes that it recognises in .meas cards, and it misses vdb(out)."""
+    if netlist.measurements.cards or curves:
+        if not any(card.words[:2] == [".save", "all"] for card in netlist.cards):
+            yield ".save all"
+        for curve in curves.values():
+            yield from (f".save {vector}" for vector in re.findall(r"@[^\s\[]+\[\w+\]", curve.expression))
 
 
-def _merged(pieces: list[Piece]) -> list[Piece]:
-    merged: list[Piece] = []
-    for is_text, group in groupby(pieces, lambda piece: isinstance(piece, str)):
-        run = list(group)
-        merged += ["".join(map(str, run))] if is_text else run
-    return merged
-
-
-def _passes(netlist: Netlist, measurements: Sequence[str], fillings: dict[str, str]) -> Iterator[Pass]:
-    script = netlist.script
-    by_analysis: dict[str, list[str]] = {}
-    for name in measurements:
-        analysis = "" if name in script.definitions else netlist.measurements[name].words[1]
-        is_automatic = analysis in script.keywords or (netlist.analyses == {analysis} and script.runs(analysis))
-        by_analysis.setdefault("" if is_automatic else analysis, []).append(name)
-    for analysis, names in by_analysis.items():
-        others = {f".{other}": "*" for other in netlist.analyses if analysis and other != analysis}
-        sources = sorted({source for name in names for source in netlist.sources_of(name)})
-        late = tuple(filter(netlist.starts_late, sources))
-        needs_run = bool(analysis) and not script.runs(analysis)
-        yield Pass(tuple(names), tuple(sources), late, fillings | others, needs_run)
+def find_places(cards: list[Card]) -> dict[str, str]:
+    places: dict[str, str] = {}
+    for card in sorted((card for card in cards if not card.in_script), key=lambda card: card.in_library):
+        places.setdefault(card.name.lower() if card.keyword == ".model" else card.keyword, card.place)
+    for card in (card for card in cards if not card.in_script and not card.in_library):
+        for name in names_in(card.code):
+            places.setdefault(f"[{name}]", card.place)
+    return places

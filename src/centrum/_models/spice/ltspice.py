@@ -1,14 +1,42 @@
-"""Cards that LTspice writes into most netlists, and that ngspice refuses in every compatibility mode."""
+"""LTspice's analyses, measurements and sweeps, which ngspice refuses or misreads in every compatibility mode."""
 
 from __future__ import annotations
 
+import math
 import re
+from collections.abc import Collection
+from typing import NamedTuple
 
+import numpy as np
+
+from centrum._errors import InputError
 from centrum._models.spice.cards import Card
+from centrum._models.spice.expression import bare, call_arguments, spice_number
+from centrum._models.spice.fields import positional
 
 _STEPS = 1000
+_MAX_STEPS = 1000
 _ARGUMENT = re.compile(r"\{[^}]*\}|'[^']*'|\S+")
 _BARE_WINDOW = re.compile(r"(?<=\s)(from|to|at)\s+(?=[-\d.{'])", re.I)
+_KINDS = "find|when|avg|max|min|pp|rms|integ|deriv|trig|param"
+_UNTYPED = re.compile(rf"\s*\.meas\w*(?=\s+\S+\s+(?:{_KINDS})\b)", re.I)
+_BARE_PARAM = re.compile(r"(\s*\.meas\w*\s+\w+\s+\S+\s+param)\s+([^=\s].*?)\s*$", re.I | re.S)
+_AC_VOLTAGE = re.compile(r"\b(mag|abs|db)\(\s*v(\([^()]*\))\s*\)|(?<![\w(])v(\([^()]*\))", re.I)
+_COUNTED_WAVE = re.compile(r"\b(sine?|pulse)(?=\s*\()", re.I)
+_UNCOUNTED_ARGUMENTS = {"sin": 6, "sine": 6, "pulse": 7}
+
+
+class Step(NamedTuple):
+    """A `.step` card. `values` is empty if they are no plain numbers."""
+
+    place: str
+    name: str
+    is_param: bool
+    values: list[float]
+
+
+def is_from_ltspice(title: str, cards: Collection[Card]) -> bool:
+    return title.lower().rstrip().endswith(".asc") or any(card.keyword == ".backanno" for card in cards)
 
 
 def from_ltspice(card: Card) -> str:
@@ -20,6 +48,66 @@ def from_ltspice(card: Card) -> str:
     if card.keyword == ".tran":
         return _with_time_step(card)
     return card.text
+
+
+def translate(card: Card, analyses: Collection[str], is_ltspice: bool) -> None:
+    if card.keyword in (".backanno", ".wave", ".probe64") or card.keyword.startswith(".probe/"):
+        card.comment_out()
+        return
+    if card.keyword == ".tran" and (option := re.search(r"\b(startup|steady|nodiscard|step)\s*$", card.code, re.I)):
+        raise InputError(f"{card.place}: ngspice has no .tran {option[1]}; remove that word, and ramp the sources")
+    if (text := from_ltspice(card)) != card.text:
+        card.splice(0, len(card.text), text)
+    if card.keyword.startswith(".meas"):
+        _translate_measurement(card, analyses, is_ltspice)
+    elif is_ltspice and card.keyword[0] in "vi":
+        _refuse_counted_cycles(card)
+
+
+def read_step(card: Card) -> Step:
+    words = [card.code[field.start : field.end] for field in positional(card)[1:]]
+    lower = [word.lower() for word in words]
+    scale = next((word for word in lower if word in ("lin", "dec", "oct", "list")), "lin")
+    name, *rest = [word for word in words if word.lower() not in ("param", scale)] or [""]
+    numbers = [number for word in rest if (number := spice_number(word)) is not None]
+    if len(numbers) < len(rest) or (scale != "list" and len(numbers) != 3):
+        return Step(card.place, name, "param" in lower, [])
+    return Step(card.place, name, "param" in lower, numbers if scale == "list" else _swept(scale, *numbers))
+
+
+def _swept(scale: str, first: float, last: float, step: float) -> list[float]:
+    """LTspice ends at `last` even where that is less than a step away."""
+    if scale != "lin" and min(first, last, step) > 0:
+        ratio = math.log(10 if scale == "dec" else 2) / step
+        return [float(f"{math.exp(value):.12g}") for value in _swept("lin", math.log(first), math.log(last), ratio)]
+    if scale != "lin" or step == 0 or not abs((last - first) / step) < _MAX_STEPS:
+        return []
+    count = math.ceil(abs((last - first) / step) - 1e-9)
+    return [float(f"{value:.14g}") for value in (*(first + math.copysign(step, last - first) * np.arange(count)), last)]
+
+
+def _translate_measurement(card: Card, analyses: Collection[str], is_ltspice: bool) -> None:
+    swept = [analysis for analysis in analyses if analysis != "op"]
+    if len(swept) == 1 and "".join(card.words[1:2]) not in swept and (untyped := _UNTYPED.match(card.code)):
+        card.splice(untyped.end(), untyped.end(), f" {swept[0]}")
+    if formula := _BARE_PARAM.match(card.code):
+        card.splice(formula.end(1), formula.end(2), f"='{bare(formula[2])}'")
+    if is_ltspice and card.words[1:2] == ["ac"]:
+        # LTspice measures the magnitude of a complex voltage, and ngspice its real part.
+        card.substitute(
+            _AC_VOLTAGE, lambda match: ("vdb" if (match[1] or "").lower() == "db" else "vm") + (match[2] or match[3])
+        )
+        if re.search(r"(?<![\w.])i\w?\(", card.code, re.I):
+            raise InputError(f"{card.place}: ngspice would take the real part of this current; measure it in .control")
+
+
+def _refuse_counted_cycles(card: Card) -> None:
+    for wave in _COUNTED_WAVE.finditer(card.code):
+        _, end = call_arguments(card.code, wave.end())
+        arguments = _ARGUMENT.findall(card.code[wave.end() : end].strip()[1:-1].replace(",", " "))
+        extra = arguments[_UNCOUNTED_ARGUMENTS[wave[1].lower()] :]
+        if extra and spice_number(extra[0]) != 0:
+            raise InputError(f"{card.place}: not every ngspice stops after {extra[0]} cycles; remove that number")
 
 
 def _with_time_step(card: Card) -> str:

@@ -1,136 +1,108 @@
-"""What a netlist defines: its parameters, analyses and measurements."""
+"""A netlist with its includes, in ngspice's words."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterator
+from collections.abc import Mapping
 from pathlib import Path
 
 from centrum._errors import InputError
-from centrum._models.spice.cards import Card
-from centrum._models.spice.includes import MAIN, gather
-from centrum._models.spice.script import ANALYSES, Script, identifiers
-from centrum._text import SUFFIX_EXPONENTS, suggestion
+from centrum._models.spice import dialects, ltspice
+from centrum._models.spice.cards import Card, in_order
+from centrum._models.spice.circuit import Circuit, function_of
+from centrum._models.spice.expression import spice_number
+from centrum._models.spice.fields import positional
+from centrum._models.spice.includes import Files, LibCard, gather
+from centrum._models.spice.measurements import Measurements, analysis_of
+from centrum._models.spice.usage import Usage
 
 TEMPERATURE_NAMES = ("temp", "temperature")
-_MEASURABLE = ("ac", "dc", "tran", "sp")
-_REFERENCE = re.compile(r"\b[^\W\d]\w*\b(?!\s*=[^=])")
-_NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:e([-+]?\d{1,3}))?(?:(meg|[fpnumkgt])(\d*))?(?!il)[^\W\d]*")
+_SHOWN_PLACES = 3
 
 
 class Netlist:
-    """All names are in lower case."""
+    """Its cards are copies, which making a deck changes further."""
 
-    def __init__(self, path: Path, section: str = "") -> None:
-        self.name = path.name
-        self.files = gather(path, section)
-        #: The `.param` cards outside of subcircuits, and the last value that they give each name.
-        self.param_cards: list[Card] = []
-        self.parameters: dict[str, str] = {}
-        self.measurements: dict[str, Card] = {}
-        self.analyses: set[str] = set()
-        self._local_parameters: set[str] = set()
-        self.cards = list(self._in_order(MAIN, set()))
-        self.script = Script(self.cards)
-        self._index()
-
-    def require_parameter(self, name: str) -> None:
-        key = name.lower()
-        for card in self.script.cards:
-            if card.keyword == "alterparam" and [key] == re.findall(r"^\s*\w+\s+(\w+)\s*=", card.code.lower()):
-                raise InputError(f"{card.place} overrides it with alterparam; remove that command")
-        if key in self.parameters or key in TEMPERATURE_NAMES:
-            return
-        if key in self._local_parameters:
-            remedy = f"it is local to a subcircuit; pass it in from a top-level .param, as {name}={{{name}}}"
-        elif any(card.keyword == key for card in self.cards):
-            remedy = f"that is a part; add .param {name}=... and write {{{name}}} as its value"
-        else:
-            remedy = suggestion(name, self.parameters)
-        raise InputError(f"{self.name} has no .param {name}; {remedy}")
-
-    def unused(self, names: list[str]) -> list[str]:
-        """Those of these `.param` names that no card refers to."""
-        waiting = {name.lower() for name in names}.intersection(self.parameters).difference(TEMPERATURE_NAMES)
+    def __init__(self, path: Path, files: Files | None = None, sections: Mapping[LibCard, str] | None = None) -> None:
+        self.path, self.name = path, path.name
+        self.files = files or Files()
+        gathered = gather(path, self.files, lambda card: (sections or {}).get(card, card.section))
+        #: The cards of the netlist's own file, from its title on.
+        self.own_cards = gathered.cards
+        self.lib_cards = gathered.lib_cards
+        #: What the user should know of the translation.
+        self.notes = [f"{line}." for line in gathered.relocated]
+        #: The share that a part's `tol=` gives.
+        self.tolerances: dict[Card, float] = {}
+        self.steps: list[ltspice.Step] = []
         for card in self.cards:
-            if not waiting:
-                break
-            waiting.difference_update(_REFERENCE.findall(card.code.lower().lstrip()[len(card.keyword) :]))
-        return [name for name in names if name.lower() in waiting]
+            dialects.add_equals_signs(card)
+        self._take_steps()
+        self.usage = Usage(self.cards)
+        used = [card for card in self.cards if card in self.usage.cards]
+        own_functions = {function[0] for function in map(function_of, used) if function}
+        self._translate(used, own_functions)
+        self.mode = dialects.compatibility_mode([card for card in used if card.words], own_functions)
+        self.measurements = Measurements(self.name, self.cards)
+        self.script = self.measurements.script
+        self._require_models(gathered.absent)
 
-    def value_of(self, name: str) -> float | None:
-        """The netlist's own value, if it is a plain number."""
-        return spice_number(self.parameters.get(name.lower(), ""))
+    @property
+    def cards(self) -> list[Card]:
+        return list(in_order(self.own_cards))
 
-    def require_measurement(self, name: str) -> None:
-        key = name.lower()
-        if key in self.script.definitions:
-            return
-        if key not in self.measurements:
-            untyped = [card for card in self.measurements.values() if card.words[1] == key]
-            known = [*self.measurements, *self.script.definitions]
-            remedy = suggestion(name, known) if known else "add one, or print that value by name in a .control block"
-            if untyped:
-                remedy = f"{untyped[0].place} lacks the analysis; write .meas tran {name} ... (or ac, dc)"
-            raise InputError(f"{self.name} has no .meas {name}; {remedy}")
-        card = self.measurements[key]
-        analysis = card.words[1]
-        if analysis not in _MEASURABLE:
-            raise InputError(
-                f"{card.place}: ngspice has no .meas {analysis}; compute it in a .control block, as let {name} = ..."
+    def circuit(self, cards: list[Card] | None = None) -> Circuit:
+        return Circuit(self.cards if cards is None else cards, self.script.altered_parameters)
+
+    def is_idle(self, step: ltspice.Step) -> bool:
+        """Whether it only counts the runs, as in LTspice's way to ask for a Monte Carlo analysis."""
+        return step.is_param and step.name.lower() not in self.usage.names
+
+    def _take_steps(self) -> None:
+        """A stepped parameter needs no `.param` card in LTspice."""
+        for card in [card for card in self.cards if card.keyword == ".step"]:
+            self.steps.append(step := ltspice.read_step(card))
+            is_undefined = step.name.lower() not in Circuit(self.cards).top.definition.parameters
+            if step.is_param and is_undefined and step.values:
+                card.add(f".param {step.name}={step.values[0]!r}")
+            card.comment_out()
+
+    def _translate(self, used: list[Card], own_functions: set[str]) -> None:
+        is_ltspice = ltspice.is_from_ltspice(self.own_cards[0].text, used)
+        analyses = set(filter(None, map(analysis_of, used)))
+        dropped: dict[str, dict[str, str]] = {}
+        for card in (card for card in used if not card.in_script):
+            if "§" in card.name:
+                # LTspice puts this between a part's letter and a name that begins otherwise.
+                card.splice(card.code.index("§"), card.code.index("§") + 1, "")
+            if ratings := dialects.drop_ratings(card):
+                dropped[card.place] = ratings
+            if percent := spice_number(ratings.get("tol", "").removesuffix("%")):
+                self.tolerances[card] = percent / 100
+            dialects.add_parasitics(card)
+            for changed in (card, *card.following):
+                dialects.make_numbers_plain(changed)
+                dialects.rename_draws(changed, own_functions)
+            ltspice.translate(card, analyses, is_ltspice)
+        dialects.define_pi(self.own_cards[0], list(in_order(used)))
+        if dropped:
+            keys = ", ".join(sorted({f"{key}=" for ratings in dropped.values() for key in ratings}))
+            places = "; ".join(list(dropped)[:_SHOWN_PLACES]) + "; ..." * (len(dropped) > _SHOWN_PLACES)
+            hint = " Give tolerances in the problem file." * bool(self.tolerances)
+            self.notes.append(
+                f"Dropped the data-sheet fields {keys}, which do not change a simulation ({places}).{hint}"
             )
-        if analysis not in self.analyses and analysis not in self.script.keywords:
-            raise InputError(f"{card.place}: the netlist runs no {analysis} analysis; add a .{analysis} card")
 
-    def sources_of(self, name: str) -> set[str]:
-        """The measurement and those that it is computed from."""
-        sources, waiting = set(), [name]
-        while waiting:
-            sources.add(current := waiting.pop())
-            used = self.script.definitions.get(current, set())
-            if current in self.measurements:
-                used = used | identifiers(self.measurements[current].code)
-            waiting += [
-                other for other in used - sources if other in self.measurements or other in self.script.definitions
-            ]
-        return sources
-
-    def starts_late(self, name: str) -> bool:
-        """Whether the measurement's window begins after 0."""
-        cards = (
-            card for card in self.cards if card.keyword.lstrip(".").startswith("meas") and card.words[2:3] == [name]
-        )
-        starts = (start for card in cards for start in re.findall(r"\bfrom[\s=]+(\S+)", card.code.lower()))
-        return any((spice_number(start) or 0) > 0 for start in starts)
-
-    def _in_order(self, file: str, seen: set[str]) -> Iterator[Card]:
-        seen.add(file)
-        for card in self.files[file]:
-            if card.included and card.included not in seen:
-                yield from self._in_order(card.included, seen)
-            elif card.words:
-                yield card
-
-    def _index(self) -> None:
-        depth = 0
-        for card in self.cards:
-            keyword = card.keyword
-            depth += (keyword == ".subckt") - (keyword == ".ends")
-            if keyword.startswith(".para") and depth <= 0:
-                self.param_cards.append(card)
-                self.parameters |= {name: card.code[start:end] for name, start, end in card.assignments()}
-            elif keyword.startswith(".para") or keyword == ".subckt":
-                self._local_parameters.update(name for name, _, _ in card.assignments())
-            elif keyword.startswith(".meas") and len(card.words) > 2:
-                self.measurements[card.words[2]] = card
-            elif keyword[0] == "." and keyword[1:] in ANALYSES:
-                self.analyses.add(keyword[1:])
-
-
-def spice_number(text: str) -> float | None:
-    """As SPICE reads it: M is milli, and letters after the suffix are ignored. 4k7 is 4700."""
-    match = _NUMBER.fullmatch(text.lower().replace("µ", "u").strip("{}' "))
-    if not match:
-        return None
-    digits = match[1] + f".{match[4]}" * bool(match[4] and "." not in match[1])
-    return float(f"{digits}e{int(match[2] or 0) + SUFFIX_EXPONENTS[match[3] or '']}")
+    def _require_models(self, absent: Mapping[str, str]) -> None:
+        """An editor's own library may be absent only if nothing of it is used."""
+        if not absent:
+            return
+        libraries = ", ".join(absent)
+        for definition in self.circuit().definitions:
+            for card in definition.parts:
+                if card.keyword[0] in "dqjm" and not definition.model_of(card):
+                    model = positional(card)[-1]
+                    raise InputError(
+                        f"{card.place}: no model {card.code[model.start : model.end]} is defined, and {libraries} "
+                        f"cannot be found; copy that file beside {self.name}, or its .model card into it"
+                    )
+        self.notes.append(f"Dropped {libraries} ({'; '.join(absent.values())}): not found, and no model of it is used.")

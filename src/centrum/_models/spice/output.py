@@ -4,59 +4,158 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
 
 from centrum._errors import ModelFailure
-from centrum._models.spice.deck import Pass
+from centrum._models.spice.commands import CURVES_BEGIN, ENDS, VALUE_BEGINS
+from centrum._models.spice.deck import Reading
+from centrum._models.spice.loops import UNCOUNTED
+from centrum._models.spice.ngspice import Reply
+from centrum._types import Floats
 
 REJECTED = "ngspice rejected the netlist"
-QUESTION = "Run Spice anyway? y/n"
+NOT_A_NUMBER = "it is not one real number"
 
+_REPORT = re.compile(rf"^(?:{VALUE_BEGINS} (\d+) (\d+)|{CURVES_BEGIN})\n(.*?)^{ENDS}$", re.M | re.S)
 _VALUE = re.compile(r"^[ \t]*([^\s=]+)[ \t]*=[ \t]*(\S+).*", re.M)
 _FAILED = re.compile(r"^[ \t]*\.?meas\w*\s+\w+\s+(\S+).*failed!", re.M | re.I)
 _REJECTION = re.compile(
-    rf"interrupted due to error|circuit not parsed|No circuit loaded|any circuits loaded|{re.escape(QUESTION)}"
+    r"interrupted due to error|circuit not parsed|No circuit loaded|any circuits loaded|Run Spice anyway"
 )
 _ABORT = re.compile(r"^doAnalyses: (?!pause).*|simulation\(s\) aborted", re.M)
-_CHATTER = re.compile(r"Note:|Circuit:|Doing analysis|No\. of Data|Trying gmin|Reference value|Numparam exp")
+_ERROR = re.compile(r"^\W*(?:fatal )?error|^netlist line|^undefined|^unknown sub", re.I | re.M)
+_CHATTER = re.compile(
+    r"Note:|Circuit:|Doing analysis|No\. of Data|Trying gmin|Reference value|Numparam exp|Using \w+.* Solver|centrum-"
+    r"|(Error in )?[Nn]etlist line no|Error on line \d+|line no\. \d+ from|binary raw file"
+)
 
 
-def read_output(output: str, wanted: Pass) -> dict[str, float]:
+class _Record(NamedTuple):
+    """One time that a measurement was taken."""
+
+    command: int
+    value: float
+    position: int
+    #: Why it failed, if it did.
+    detail: str = ""
+
+
+class Output:
     """ngspice carries on after an error, and even measures on half a waveform, so its words decide."""
-    if _REJECTION.search(output):
-        raise ModelFailure(REJECTED, complaint(output))
-    if abort := _ABORT.search(output):
-        stuck = re.search("timestep too small|converg|singular|iteration limit", output, re.I)
-        raise ModelFailure("no convergence" if stuck else "analysis aborted", complaint(output, abort.start()))
-    printed = {}
-    for match in _VALUE.finditer(output):
-        printed[name := match[1].lower()] = match
-        if name in wanted.sources and _is_empty_window(match[0], name in wanted.late):
-            raise ModelFailure(f"measurement {name!r} failed", "its window lies outside of the analysis")
-    for match in _FAILED.finditer(output):
-        if (name := match[1].lower()) in wanted.sources:
-            raise ModelFailure(f"measurement {name!r} failed", complaint(output, match.start(), before=1, after=1))
-    measured = {}
-    for name in wanted.measurements:
-        line = printed.get(name)
-        measured[name] = _value(line[2]) if line else math.nan
-        if math.isnan(measured[name]) or _has_failed_let(output, name):
-            detail = " ".join(line[0].split()) + "\n" if line else ""
-            detail += complaint(output) if "Error" in output or not line else ""
-            raise ModelFailure(f"measurement {name!r} failed", detail.strip() or "ngspice printed no single value")
-    return measured
+
+    def __init__(self, reply: Reply, readings: Mapping[str, Reading]) -> None:
+        """Raises the failures that leave no measurement at all."""
+        self._text = text = reply.output
+        # A script may well quit by itself, from inside a loop or a condition.
+        has_crashed = reply.ending not in ("", "exit status 0")
+        is_refusal = has_crashed and bool(_ERROR.search(text)) and "Doing analysis" not in text
+        if _REJECTION.search(text) or (is_refusal and reply.ending.startswith("exit")):
+            raise ModelFailure(REJECTED, complaint(text))
+        if has_crashed:
+            raise ModelFailure("ngspice crashed", f"{complaint(text)}\n{reply.ending}".strip())
+        self._readings = readings
+        self._abort = _ABORT.search(text)
+        self.has_converged = not self._abort
+        self._records: dict[str, list[_Record]] = {name: [] for name in readings}
+        self._curve_errors = ""
+        self._read_cards(_REPORT.sub(self._read_report, text))
+
+    def value(self, name: str) -> float | Floats:
+        """A value of a loop is an array: each time's, or the lowest and the highest if their number can vary."""
+        reading, records = self._readings[name], self._records[name]
+        if self._abort and (reading.times is not None or not records or records[-1].position > self._abort.start()):
+            self.require_convergence()
+        for source in sorted(reading.sources, key=name.__eq__):
+            for record in self._records.get(source, ()):
+                if record.detail and record.detail != NOT_A_NUMBER:
+                    raise ModelFailure(failure_of(source), record.detail)
+        if not records:
+            raise ModelFailure(failure_of(name), complaint(self._text) or "ngspice printed no value")
+        in_loop = [record for record in records if reading.number is None or record.command in reading.commands]
+        counted = (in_loop or records[-1:]) if reading.times is not None else records[-1:]
+        values = np.array([record.value for record in counted])
+        if np.isnan(values).any():
+            raise ModelFailure(failure_of(name), NOT_A_NUMBER)
+        if reading.times is None:
+            return float(values[0])
+        if reading.times == UNCOUNTED:
+            return np.array([values.min(), values.max()])
+        if len(values) != reading.times:
+            raise ModelFailure(failure_of(name), f"it was measured {len(values)} times, not {reading.times}")
+        return values
+
+    def require_convergence(self) -> None:
+        if self._abort:
+            stuck = re.search("timestep too small|converg|singular|iteration limit", self._text, re.I)
+            cause = "no convergence" if stuck else "analysis aborted"
+            raise ModelFailure(cause, complaint(self._text, self._abort.start()))
+
+    def curve_complaint(self) -> str:
+        return complaint(self._curve_errors, after=2) or "the analysis has no such vector"
+
+    def _read_report(self, report: re.Match[str]) -> str:
+        """Returns blanks in its place, so that positions stay as they are."""
+        if report[1] is None:
+            self._curve_errors += report[3]
+        else:
+            name = next(name for name, reading in self._readings.items() if reading.number == int(report[2]))
+            lines = list(_VALUE.finditer(report[3]))
+            record = self._record(name, lines[-1] if lines else None, int(report[1]), report.start())
+            if trouble := _FAILED.search(report[3]) or _ERROR.search(report[3]) or "not available" in report[3]:
+                record = record._replace(detail=complaint(report[3], 0) or str(trouble))
+            self._records[name].append(record)
+        return " " * len(report[0])
+
+    def _read_cards(self, text: str) -> None:
+        is_card = {name for name, reading in self._readings.items() if reading.number is None}.__contains__
+        for line in _VALUE.finditer(text):
+            if is_card(name := line[1].lower()):
+                self._records[name].append(self._record(name, line, 0, line.start()))
+        for match in _FAILED.finditer(text):
+            if is_card(name := match[1].lower()):
+                detail = complaint(text, match.start(), before=1, after=1)
+                self._records[name].append(_Record(0, math.nan, match.start(), detail))
+
+    def _record(self, name: str, line: re.Match[str] | None, command: int, position: int) -> _Record:
+        if line and _is_empty_window(line[0], self._readings[name].starts_late):
+            return _Record(command, math.nan, position, "its window lies outside of the analysis")
+        if line and line[2] == "failed":
+            return _Record(command, math.nan, position, "a measurement that it is computed from has no value")
+        value = _value(line[2]) if line else math.nan
+        return _Record(command, value, position, NOT_A_NUMBER * math.isnan(value))
+
+
+def failure_of(name: str) -> str:
+    return f"measurement {name!r} failed"
 
 
 def complaint(output: str, position: int | None = None, before: int = 0, after: int = 6) -> str:
-    """The lines around `position`, which is by default the first sign of trouble."""
+    """The lines around `position`, which is by default the first error, or else the first warning."""
     if position is None:
-        trouble = re.search(r"^.*(error|warning|netlist line)", output, re.I | re.M)
-        position = trouble.start() if trouble else 0
+        trouble = _ERROR.search(output) or re.search(r"^.*(error|warning)", output, re.I | re.M)
+        if not trouble:
+            return ""
+        position = trouble.start() + len(trouble[0]) - len(trouble[0].lstrip())
     start = output.rfind("\n", 0, position) + 1
     earlier, later = (
         [" ".join(line.split()) for line in part.splitlines() if line.strip() and not _CHATTER.match(line.strip())]
         for part in (output[max(0, start - 1000) : start], output[start : start + 4000])
     )
-    return "\n".join(earlier[len(earlier) - before :] + later[:after])[:800]
+    return "\n".join(earlier[len(earlier) - before :] + [line[:200] for line in later[:after]])[:800]
+
+
+def place_of(complaint: str, places: Mapping[str, str]) -> str:
+    """The place of the card that a complaint quotes. ngspice's own line numbers are those of our copy."""
+    text = complaint.lower()
+    quoted = re.findall(
+        r"\[\w+\]|(?<=subckt: )\S+|(?<=\.model )\S+|(?<=device )\S+|^\S+(?= )|(?<=command ')\S+(?=')", text, re.M
+    )
+    # A part in a subcircuit is r.x1.r2, and a model there x1:dmod.
+    words = (last for word in quoted for last in (word, re.split("[.:]", word)[-1]))
+    return next((places[word] for word in words if word in places), "")
 
 
 def _value(text: str) -> float:
@@ -71,8 +170,3 @@ def _is_empty_window(line: str, starts_late: bool) -> bool:
     """Over a window that the analysis never reached, ngspice prints 0: at time 0, or with `from` after `to`."""
     value, *times = map(_value, re.findall(r"=\s*(\S+)", line))
     return value == 0 and ((starts_late and times == [0]) or (len(times) == 2 and not times[0] <= times[1]))
-
-
-def _has_failed_let(output: str, name: str) -> bool:
-    """A `let` that fails leaves the vector's previous value to be printed."""
-    return "Error: RHS" in output and bool(re.search(rf"^Error: RHS.*\s+{re.escape(name)} =", output, re.M))

@@ -2,67 +2,205 @@
 
 from __future__ import annotations
 
+import math
 import re
-from pathlib import Path
+from collections.abc import Iterator
+from dataclasses import replace
+from fnmatch import fnmatchcase
+from typing import Any
 
+from centrum._errors import InputError
 from centrum._models.bundle import Bundle
 from centrum._models.outline import Built, Kind, Outline, without_effect
-from centrum._models.spice.deck import Deck, make_deck
+from centrum._models.spice.contents import NetlistContents
+from centrum._models.spice.curves import Curve
+from centrum._models.spice.draws import NORMAL
+from centrum._models.spice.former import Former
 from centrum._models.spice.includes import locate
-from centrum._models.spice.model import SECTION, SpiceModel, find_ngspice
+from centrum._models.spice.model import SpiceModel, deck_key
+from centrum._models.spice.names import Names
 from centrum._models.spice.netlist import Netlist
+from centrum._models.spice.ngspice import find_ngspice
+from centrum._models.spice.preparation import Prepared, Request, TooManyDraws, prepare
+from centrum._models.spice.sections import SECTION, Choice, choose_sections
+from centrum._models.spice.statistics import SEED, draw_key
+from centrum._models.spice.waveforms import SPEC_KEYS, read_waveform
+from centrum._problem.random_inputs import Seed
 
 _DATA_FILE = re.compile(r"""(?:\b\w*file\s*=\s*|^\s*(?:pre_)?(?:osdi|codemodel)\s+|^\s*load\s+)"?([^\s"]+)""", re.I)
+_SEED_NAME = "ngspice.seed"
+
+
+def _survey(outline: Outline) -> NetlistContents:
+    path = outline.required_path("file", "circuit.cir")
+    with outline.model.about("file"):
+        return NetlistContents(path)
 
 
 def _build(outline: Outline) -> Built:
-    table = outline.model
-    path = outline.required_path("file", "circuit.cir")
+    table, contents = outline.model, outline.contents
+    netlist, names = contents.netlist, contents.names
     outline.require_specs("name = { min = ..., max = ... }, named after the netlist's .meas cards")
-    with table.about("file"):
-        netlist = Netlist(path)
-    has_sections = SECTION not in netlist.parameters
+    has_sections = not names.is_param(SECTION)
     outline.require_numeric_corners(apart_from=SECTION if has_sections else "")
-    decks = {"": _checked_deck(netlist, outline)}
-    unused = netlist.unused([name for _, name in outline.inputs()])
-    for settings in outline.corners.values() if has_sections else ():
-        if SECTION in settings and (section := str(settings[SECTION])) not in decks:
-            with outline.root.table("corners").about(SECTION):
-                variant = Netlist(path, section)
-            decks[section] = _checked_deck(variant, outline)
-            unused = variant.unused(unused)
+    inputs = _checked_inputs(outline, names, has_sections)
+    own_values = {name: names.value_of(name) for name in outline.parameters}
+    curves, specs = _read_specs(outline, contents)
+    numbers = [name for name in outline.measurements if name not in curves]
+    extras = _files_that_ngspice_opens(netlist)
+    outline.add_files(extras)
+    has_mode = netlist.script.sets_dialect or bool(
+        re.search(rb"(?m)^[^*]*ngbehavior", extras.files.get(".spiceinit", b""))
+    )
+    has_statistics = "statistics" not in table or table.flag("statistics")
+    request = Request(
+        inputs, _toleranced(outline), [name.lower() for name in numbers], curves, has_statistics, has_mode
+    )
+    spellings = netlist.measurements.spellings() | {name.lower(): name for name in numbers}
+    spellings = {key: name for key, name in spellings.items() if key not in map(str.lower, curves)}
+
+    settings = [corner.get(SECTION, "") for corner in outline.corners.values()] if has_sections else []
+    choices, warnings = _choose_sections(outline, netlist, settings)
+    prepared = _prepare_all(outline, netlist, request, choices)
+    simulated = [prepared[key] for key in dict.fromkeys(map(deck_key, settings or [""]))]
+    added = {key for one in prepared.values() for key in one.added}
+    for key in (key for key in outline.corner_keys if key.lower() in added):
+        outline.require_in_every_corner(key)
     with table.about("kind"):
         find_ngspice()
-    extras = _files_that_ngspice_opens(netlist, path.parent)
-    outline.add_files(extras)
-    model = SpiceModel(path.name, outline.parameters, outline.measurements, table.positive("timeout"), decks, extras)
-    own_values = {name: value for name in outline.parameters if (value := netlist.value_of(name)) is not None}
-    return Built(model, own_values, doubts=without_effect(unused, path.name, "Write {name} as a part's value."))
+
+    random = _distributions(simulated)
+    timeout = table.positive("timeout")
+    former = Former(
+        netlist.path,
+        list(choices)[1:],
+        list(inputs),
+        request.judged,
+        [outline.parameters, timeout, extras.fingerprint()],
+    )
+    model = SpiceModel(
+        name=netlist.name,
+        keys=[
+            *map(str.lower, outline.parameters),
+            *(SEED if name == _SEED_NAME else draw_key(name) for name in random),
+        ],
+        n_parameters=len(outline.parameters),
+        spellings=spellings,
+        aliases={name: spellings[name.lower()] for name in numbers if name != spellings[name.lower()]},
+        wanted={*request.judged, *curves},
+        timeout=timeout,
+        decks={key: one.deck for key, one in prepared.items()},
+        design=prepared[""].design,
+        has_sections=has_sections,
+        added=added,
+        extras=extras,
+        former=former,
+    )
+    warnings += _warnings(simulated, inputs, netlist.name)
+    known = {name: value for name, value in own_values.items() if value is not None and not math.isnan(value)}
+    return Built(model, known, doubts=tuple(dict.fromkeys(warnings)), specs=specs, random=random)
 
 
-def _checked_deck(netlist: Netlist, outline: Outline) -> Deck:
+def _checked_inputs(outline: Outline, names: Names, has_sections: bool) -> dict[str, str]:
     spellings: dict[str, str] = {}
     for table, name in outline.inputs():
-        if name == SECTION and table.place == "corners" and SECTION not in netlist.parameters:
+        if name == SECTION and table.place == "corners" and has_sections:
             continue
         if (first := spellings.setdefault(name.lower(), name)) != name:
             raise table.error(name, f"is the same as {first} to SPICE, which ignores case; give it once, spelt one way")
         with table.about(name):
-            netlist.require_parameter(name)
+            names.require(name)
+    return spellings
+
+
+def _toleranced(outline: Outline) -> list[str]:
+    entries = outline.root.table("parameters").content
+
+    def has_tolerance(name: str) -> bool:
+        keys = [name] if name in entries else [key for key in entries if fnmatchcase(name.lower(), key.lower())]
+        return any(isinstance(entries[key], dict) and "tolerance" in entries[key] for key in keys)
+
+    return list(filter(has_tolerance, outline.parameters))
+
+
+def _read_specs(outline: Outline, contents: NetlistContents) -> tuple[dict[str, Curve], dict[str, Any]]:
+    curves, specs = {}, {}
     for name in outline.measurements:
-        with outline.root.table("specs").about(name):
-            netlist.require_measurement(name)
-    return make_deck(netlist, list(spellings), [name.lower() for name in outline.measurements])
+        spec = outline.spec(name)
+        if any(key in spec for key in SPEC_KEYS):
+            curves[name], specs[name] = read_waveform(spec, contents.netlist, contents.names.circuit)
+        else:
+            with outline.root.table("specs").about(name):
+                contents.netlist.measurements.require(name)
+    return curves, specs
 
 
-def _files_that_ngspice_opens(netlist: Netlist, folder: Path) -> Bundle:
+def _choose_sections(outline: Outline, netlist: Netlist, settings: list[Any]) -> tuple[dict[str, Choice], list[str]]:
+    choices: dict[str, Choice] = {"": {}}
+    warnings: list[str] = []
+    for setting in filter(None, settings):
+        with outline.root.table("corners").about(SECTION):
+            choices[deck_key(setting)], more = choose_sections(netlist.lib_cards, setting, netlist.name)
+        warnings += more
+    return choices, warnings
+
+
+def _prepare_all(outline: Outline, own: Netlist, request: Request, choices: dict[str, Choice]) -> dict[str, Prepared]:
+    def prepare_one(key: str, request: Request) -> Prepared:
+        with outline.root.table("corners").about(SECTION) if key else outline.model.about("file"):
+            netlist = Netlist(own.path, own.files, choices[key]) if key or request.by_seed else own
+            if key:
+                _checked_inputs(outline, Names(netlist), has_sections=True)
+                for name in request.judged:
+                    netlist.measurements.require(name)
+            return prepare(netlist, request)
+
+    try:
+        return {key: prepare_one(key, request) for key in choices}
+    except TooManyDraws:
+        return {key: prepare_one(key, replace(request, by_seed=True)) for key in choices}
+
+
+def _distributions(simulated: list[Prepared]) -> dict[str, Any]:
+    """A draw of one name is the same at all corners, which are conditions of one part."""
+    draws = {name: distribution for one in simulated for name, distribution in one.draws.items()}
+    for name in (name for one in simulated for name in one.draws if one.draws[name] != draws[name]):
+        raise InputError(f"corners.lib: the draw {name} is normal in one section and uniform in another; choose alike")
+    random: dict[str, Any] = {}
+    if draws:
+        from scipy import stats  # Slow to import.
+
+        normal, uniform = stats.norm(), stats.uniform(-1, 2)
+        random = {name: normal if distribution == NORMAL else uniform for name, distribution in draws.items()}
+    return random | ({_SEED_NAME: Seed()} if any(one.seed_reason for one in simulated) else {})
+
+
+def _warnings(simulated: list[Prepared], inputs: dict[str, str], netlist: str) -> Iterator[str]:
+    by_remedy: dict[str, list[str]] = {}
+    for key, remedy in simulated[0].unused.items():
+        if all(key in one.unused for one in simulated):
+            by_remedy.setdefault(remedy or "Write {name} as a part's value.", []).append(inputs[key])
+    for remedy, names in by_remedy.items():
+        yield from without_effect(names, netlist, remedy)
+    for one in simulated:
+        yield from one.warnings
+        if one.seed_reason:
+            yield (
+                f"Not all draws of {netlist} can be named, because {one.seed_reason}. Each part gets a seed, and a "
+                "yield is found by plain Monte Carlo."
+            )
+
+
+def _files_that_ngspice_opens(netlist: Netlist) -> Bundle:
     """Its start-up file, tables of code models, and compiled devices, where they lie in the netlist's folder."""
+    folder = netlist.path.parent
     bundle = Bundle(folder)
     cards = (card for card in netlist.cards if card.in_script or card.keyword == ".model")
-    for written in (".spiceinit", *(name for card in cards for name in _DATA_FILE.findall(card.code))):
+    codes = (card.code for card in cards if card.in_script or "file" in card.code.lower())
+    for written in (".spiceinit", *(name for code in codes for name in _DATA_FILE.findall(code))):
         if (path := locate(written, folder)) and path.resolve().is_relative_to(folder.resolve()):
             bundle.add(path)
     return bundle
 
 
-KIND = Kind(_build, ("file", "files", "timeout"))
+KIND = Kind(_build, ("file", "files", "timeout", "statistics"), SPEC_KEYS, _survey)

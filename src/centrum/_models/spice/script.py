@@ -1,14 +1,15 @@
-"""The commands of a netlist's `.control` blocks: what they measure, and how to run them unattended."""
+"""The commands of a netlist's `.control` blocks: what they measure, and what they leave behind."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 
 from centrum._errors import InputError
 from centrum._models.spice.cards import Card
 
 ANALYSES = ("ac", "dc", "tran", "op", "noise", "tf", "pz", "sens", "disto", "sp", "pss")
+QUITS = ("quit", "exit")
 _OPENERS = ("if", "while", "dowhile", "repeat", "foreach")
 _DISPLAYS = ("plot", "iplot", "asciiplot", "hardcopy", "gnuplot", "edit", "help", "listing", "display", "rusage")
 _WRITERS = ("write", "wrdata", "wrs2p", "eprvcd")
@@ -26,64 +27,80 @@ def identifiers(code: str) -> set[str]:
 class Script:
     def __init__(self, cards: Iterable[Card]) -> None:
         self.cards = [card for card in cards if card.in_script and card.words]
-        self._live = self._before_quit()
-        self.keywords = {card.keyword for card in self._live}
-        #: What each name that the script computes or prints is made from.
+        #: The commands before a closing `quit`, each with the cards that open the blocks around it.
+        self.blocks = self._before_quit()
+        self.keywords = {card.keyword for card in self.blocks}
+        #: What each name that the script computes or prints is made from, and the commands that do so.
         self.definitions: dict[str, set[str]] = {}
-        for card in self._live:
-            for name in _defined(card):
+        self.defining: dict[str, list[Card]] = {}
+        for card in self.blocks:
+            for name in defined(card):
                 used = identifiers(f"print {name}" if card.keyword == "print" else card.code)
                 self.definitions.setdefault(name, set()).update(used)
+                self.defining.setdefault(name, []).append(card)
+
+    @property
+    def altered_parameters(self) -> dict[str, Card]:
+        commands = (card for card in self.cards if card.keyword == "alterparam")
+        return {name: card for card in commands for name in re.findall(r"(\w+)\s*=", card.code.lower())[:1]}
+
+    @property
+    def sets_dialect(self) -> bool:
+        return any("ngbehavior" in card.code.lower() for card in self.blocks)
 
     @property
     def needs_new_process(self) -> bool:
         # To unset the dialect would also take back that of .spiceinit.
-        sets_dialect = any("ngbehavior" in card.code.lower() for card in self._live)
-        return sets_dialect or any(keyword in _LASTING or keyword.startswith("pre_") for keyword in self.keywords)
+        is_lasting = any(keyword in _LASTING or keyword.startswith("pre_") for keyword in self.keywords)
+        return self.sets_dialect or is_lasting
 
     def runs(self, analysis: str) -> bool:
         return "run" in self.keywords or analysis in self.keywords
 
     def cleanup(self) -> list[str]:
         """Commands that take back the vectors and variables that outlast a circuit."""
-        vectors = {name for card in self._live if card.keyword in ("let", "meas", "compose") for name in _defined(card)}
+        vectors = {name for card in self.blocks if card.keyword in ("let", "meas", "compose") for name in defined(card)}
         variables: set[str] = set()
-        for card in self._live:
+        for card in self.blocks:
             if card.keyword in ("set", "setcs", "option", "options"):
                 variables.update(re.findall(r"\s([^\W\d]\w*)", re.sub(r'=\s*("[^"]*"|\S+)', "", card.code.lower())))
         return [f"unlet {name}" for name in sorted(vectors)] + [f"unset {name}" for name in sorted(variables)]
 
-    def unattended(self, card: Card, wanted: Collection[str]) -> str:
-        """What stands in for a command: nothing for displays and files, and a `print` after each wanted `let`."""
-        is_read_back = not self.keywords.isdisjoint(_READERS)
-        if not any(card is live for live in self._live) or card.keyword in _DISPLAYS:
-            return "*"
-        if card.keyword in _WRITERS and not is_read_back:
-            return "*"
-        names = [name for name in _defined(card) if name in wanted]
-        prefix = "*#" if card.text.startswith("*#") else ""
-        printed = [f"{prefix}print {name}" for name in names]
-        if card.keyword == "print":
-            return "\n".join(printed) or "*"
-        if card.keyword == "echo" and names:
-            return card.text.partition(" >")[0]
-        return "\n".join([card.text, *printed]) if card.keyword == "let" else card.text
+    def number_of(self, name: str) -> int:
+        """Reports give this for the name, which `echo` might garble."""
+        return list(self.defining).index(name)
 
-    def _before_quit(self) -> list[Card]:
+    def loops_around(self, card: Card) -> list[Card]:
+        return [block for block in self.blocks[card] if opener(block) != "if"]
+
+    def is_needless(self, card: Card) -> bool:
+        """Whether a command only displays or saves results, or is never reached."""
+        is_read_back = not self.keywords.isdisjoint(_READERS)
+        return card not in self.blocks or card.keyword in _DISPLAYS or (card.keyword in _WRITERS and not is_read_back)
+
+    def _before_quit(self) -> dict[Card, tuple[Card, ...]]:
+        found: dict[Card, tuple[Card, ...]] = {}
         blocks: list[Card] = []
-        for position, card in enumerate(self.cards):
-            if card.keyword.partition("(")[0] in _OPENERS:
+        for card in self.cards:
+            if card.keyword in QUITS and not blocks:
+                break
+            found[card] = tuple(blocks)
+            if opener(card):
                 blocks.append(card)
             elif card.keyword == "end" and blocks:
                 blocks.pop()
-            elif card.keyword in ("quit", "exit") and not blocks:
-                return self.cards[:position]
         if blocks:
             raise InputError(f"{blocks[-1].place}: this {blocks[-1].keyword} block is not closed; add its end")
-        return self.cards
+        return found
 
 
-def _defined(card: Card) -> list[str]:
+def opener(card: Card) -> str:
+    """The kind of block that a command opens, or nothing."""
+    word = card.keyword.partition("(")[0]
+    return word if word in _OPENERS else ""
+
+
+def defined(card: Card) -> list[str]:
     code = card.code.lower()
     if card.keyword == "meas":
         return card.words[2:3]

@@ -1,0 +1,61 @@
+"""What a netlist offers to a problem file."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+
+from centrum._models.outline import Contents
+from centrum._models.spice.cards import Card
+from centrum._models.spice.names import VALUE, Names, Slot
+from centrum._models.spice.netlist import TEMPERATURE_NAMES, Netlist
+from centrum._models.spice.sections import SECTION
+from centrum._models.spice.waveforms import sweeping_cards
+from centrum._models.table import Table
+
+
+class NetlistContents(Contents):
+    def __init__(self, path: Path) -> None:
+        self.netlist = Netlist(path)
+        self.names = Names(self.netlist)
+        values = {name: slot.value for name, slot in self.names.listed.items()}
+        super().__init__(values, list(self.netlist.measurements.spellings().values()), ignores_case=True)
+
+    def value_of(self, name: str) -> float | None:
+        return self.names.value_of(name)
+
+    def takes(self, name: str) -> bool:
+        return name.lower() in TEMPERATURE_NAMES or bool(self.names.slots(name))
+
+    def sets(self, key: str) -> bool:
+        return self.takes(key) or (key == SECTION and bool(self.netlist.lib_cards))
+
+    def measures(self, name: str, spec: Table) -> bool:
+        if "of" not in spec and "data" not in spec:
+            return name.lower() in map(str.lower, self.measurements)
+        return spec.text("analysis").lower() in self.sweeps if "analysis" in spec else bool(self.sweeps)
+
+    @cached_property
+    def sweeps(self) -> dict[str, list[Card]]:
+        """The analyses that give curves, each with its cards."""
+        return sweeping_cards(self.netlist)
+
+    @property
+    def tolerances(self) -> dict[str, float]:
+        """The shares that parts give as `tol=`."""
+        own = self.netlist.tolerances
+        return {name: own[slot.card] for name, slot in self._own_values() if slot.card in own}
+
+    @property
+    def parts(self) -> dict[str, float]:
+        """The parts outside of subcircuits that have a value."""
+        return {name: slot.value for name, slot in self._own_values() if not slot.instance.parent}
+
+    @property
+    def steps(self) -> dict[str, list[float]]:
+        """The values of each `.step` card that the problem file must take over."""
+        return {step.name: step.values for step in self.netlist.steps if not self.netlist.is_idle(step)}
+
+    def _own_values(self) -> Iterator[tuple[str, Slot]]:
+        return ((name, slot) for name, slot in self.names.listed.items() if slot.key == VALUE)

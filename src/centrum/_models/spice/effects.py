@@ -1,0 +1,89 @@
+"""What reading a netlist tells of the effect of each input: none, less than it seems, or the same on several parts."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Iterator
+
+from centrum._models.spice.cards import Card
+from centrum._models.spice.circuit import Circuit, Instance
+from centrum._models.spice.expression import inputs_of, names_in
+from centrum._models.spice.fields import keyed
+from centrum._models.spice.names import VALUE, Slot
+from centrum._models.spice.script import Script
+from centrum._models.spice.template import Gaps
+
+_ALTER = re.compile(r"\s*alter(?:mod)?\s+@?([^\s=\[]+)\s*(?:\[\s*(\w+)\s*\]|([a-z]\w*)\s*=)?")
+_SHOWN_PARTS = 4
+
+
+class Effects:
+    def __init__(self, circuit: Circuit, gaps: Gaps) -> None:
+        self._circuit = circuit
+        self._gaps = gaps
+        #: The parts, or other cards, that each gap's key and each draw reaches.
+        self.reached: dict[Hashable, dict[str, None]] = {}
+        for instance in circuit.instances:
+            for card in instance.definition.cards:
+                for key in self._keys(instance.inputs_of(card)):
+                    self.reached.setdefault(key, {})[_part_name(instance, card)] = None
+
+    def is_unused(self, key: str) -> bool:
+        return self._circuit.is_whole and key not in self.reached
+
+    def shadowing(self, key: str) -> Card | None:
+        """A card by which a subcircuit gives the name a value of its own."""
+        inner = (definition for definition in self._circuit.definitions if definition.parent)
+        return next((definition.parameters[key][0][0] for definition in inner if key in definition.parameters), None)
+
+    def tracking(self, name: str) -> Iterator[str]:
+        parts = [part for part in self.reached.get(name.lower(), ()) if part]
+        if len(parts) > 1:
+            shown = ", ".join(parts[:_SHOWN_PARTS]) + ", ..." * (len(parts) > _SHOWN_PARTS)
+            yield (
+                f"{shown} share the tolerance of {name}, so they track each other exactly. If they are separate parts, "
+                "give each a tolerance under its own name."
+            )
+
+    def overriding(self, script: Script, spellings: dict[str, str]) -> Iterator[str]:
+        """Warnings of `alter` commands that set what a call has set."""
+        for command in script.blocks:
+            if match := _ALTER.match(command.code.lower()):
+                keys = self._keys(self._inputs_at(match[1], match[2] or match[3] or VALUE))
+                if names := [spellings[key] for key in spellings if key in keys]:
+                    yield (
+                        f"{command.place}: {command.keyword} sets {match[1]} anew, so {', '.join(names)} has no effect "
+                        "on it from there on. Remove that command unless it is meant."
+                    )
+
+    def _keys(self, inputs: frozenset[Hashable]) -> set[Hashable]:
+        return {self._gaps[mark].key if isinstance(mark, str) else mark for mark in inputs}
+
+    def _inputs_at(self, target: str, key: str) -> frozenset[Hashable]:
+        """ngspice calls a part in a subcircuit r.x1.r2, and a model there x1:dmod."""
+        *path, name = re.split("[.:]", re.sub(r"^[a-z]\.(?=x)", "", target))
+        found: frozenset[Hashable] = frozenset()
+        for instance in self._circuit.instances:
+            if [step.lower() for step in instance.path] == path:
+                for card in instance.definition.cards:
+                    if (card.is_part or card.keyword == ".model") and card.name.lower() == name:
+                        is_value = key not in keyed(card) and key in (
+                            "resistance",
+                            "capacitance",
+                            "inductance",
+                            "r",
+                            "c",
+                        )
+                        field = Slot(instance, card, VALUE if is_value else key).field
+                        found |= inputs_of(instance.term(field.text)) if field and names_in(field.text) else found
+        return found
+
+
+def _part_name(instance: Instance, card: Card) -> str:
+    """A device from a library is one part, whatever is inside it. A card that is no part has no name."""
+    name = instance.named(card.name) if card.is_part else ""
+    while instance.parent and instance.definition.card:
+        if instance.definition.card.in_library:
+            name = instance.named()
+        instance = instance.parent
+    return name

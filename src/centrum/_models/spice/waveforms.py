@@ -1,0 +1,104 @@
+"""The specs that judge a waveform: `of`, `analysis`, `from` and `to`."""
+
+from __future__ import annotations
+
+import math
+import re
+
+from centrum._models.masks import mask_points, mask_window, read_mask
+from centrum._models.spice import loops
+from centrum._models.spice.cards import Card
+from centrum._models.spice.circuit import Circuit
+from centrum._models.spice.curves import HIGHEST, LOWEST, PLOTS, Curve, Sweep, make_grid, needed_stretch, read_sweep
+from centrum._models.spice.expression import evaluate
+from centrum._models.spice.fields import positional
+from centrum._models.spice.measurements import analysis_of
+from centrum._models.spice.netlist import Netlist
+from centrum._models.table import Table
+from centrum._problem.curves import Mask
+
+SPEC_KEYS = ("of", "analysis", "from", "to")
+
+# ngspice's command line would act on these, where an expression is meant.
+_COMMAND_SIGNS = re.compile(r"[;<>$`&|!\\{}'#\n\r]|//")
+# An editor's name for a node, such as /out or Net-_R1-Pad1_, would be read as arithmetic.
+_ODD_NODE = re.compile(r"""(?<=[(,])\s*([^\s(),"]*[-+/][^\s(),"]*)\s*(?=[,)])""")
+_PROBE = re.compile(r"\b[vi](?:db|[mpri])?\([^()]*\)")
+_ENDS = 1e-9
+
+
+def sweeping_cards(netlist: Netlist) -> dict[str, list[Card]]:
+    """The cards and commands of each analysis that gives curves."""
+    found: dict[str, list[Card]] = {}
+    for card in netlist.cards:
+        analysis = card.keyword if card in netlist.script.blocks else analysis_of(card)
+        if analysis in PLOTS and len(card.words) > 1:
+            found.setdefault(analysis, []).append(card)
+    return found
+
+
+def read_waveform(spec: Table, netlist: Netlist, circuit: Circuit) -> tuple[Curve, Mask]:
+    spec.require("of", 'of = "v(out)", the vector whose curve is meant')
+    analysis = choose_analysis(spec, netlist)
+    cards = sweeping_cards(netlist)[analysis]
+    sweep = _whole_sweep(cards, circuit)
+    start, end = _window(spec, sweep, cards)
+    grid, is_complete = make_grid(sweep, start, end, mask_points(spec))
+    tables = [spec, *(spec.table("corners").table(corner) for corner in spec.table("corners"))]
+    limited = tuple(side for side, key in ((LOWEST, "min"), (HIGHEST, "max")) if any(key in table for table in tables))
+    sides = limited or (LOWEST, HIGHEST)
+    runs = loops.runs_of(netlist.script, analysis)
+    if is_complete and len(runs) <= 1 and not loops.analysis_repetition(netlist.script, analysis):
+        # With nothing between the points, both envelopes are the curve itself.
+        sides = (HIGHEST,)
+    needed = needed_stretch(sweep, start, end)
+    curve = Curve(vector_expression(spec, spec.text("of")), analysis, tuple(grid.tolist()), sweep.is_log, sides, needed)
+    return curve, read_mask(spec, curve.abscissa, sweep.is_log)
+
+
+def vector_expression(spec: Table, written: str) -> str:
+    expression = written.strip().lower()
+    if not expression or _COMMAND_SIGNS.search(expression) or expression.count("(") != expression.count(")"):
+        raise spec.error("of", f'{written!r} is no vector expression; write one like "vdb(out)" or "v(a) - v(b)"')
+    return _PROBE.sub(lambda probe: _ODD_NODE.sub(r'"\1"', probe[0]), expression)
+
+
+def choose_analysis(spec: Table, netlist: Netlist) -> str:
+    offered = list(sweeping_cards(netlist))
+    if not offered:
+        raise spec.error("of", f"{netlist.name} sweeps nothing; add an .ac, .tran, .dc or .noise card")
+    if "analysis" not in spec and len(offered) > 1:
+        raise spec.error(
+            "analysis", f'missing; {netlist.name} runs {", ".join(offered)}, so add analysis = "{offered[0]}"'
+        )
+    return spec.choice("analysis", offered, offered[0])
+
+
+def _whole_sweep(cards: list[Card], circuit: Circuit) -> Sweep:
+    def value_of(text: str) -> float:
+        return math.nan if "$" in text else evaluate(circuit.top.term(text), {})
+
+    sweeps = {read_sweep(card, value_of) for card in cards}
+    if len(sweeps) == 1:
+        return sweeps.pop()
+    start, end = min(sweep.start for sweep in sweeps), max(sweep.end for sweep in sweeps)
+    is_known = all(math.isfinite(sweep.start + sweep.end) for sweep in sweeps)
+    ends = (start, end) if is_known else (math.nan, math.nan)
+    return Sweep(*ends, all(sweep.is_log for sweep in sweeps), min(sweep.steps for sweep in sweeps), False)
+
+
+def _window(spec: Table, sweep: Sweep, cards: list[Card]) -> tuple[float, float]:
+    start, end = mask_window(spec)
+    start, end = (sweep.start if math.isinf(start) else start), (sweep.end if math.isinf(end) else end)
+    if math.isnan(start + end):
+        raise spec.error("", f"cannot tell from {cards[0].place} where the curve begins and ends; add from and to")
+    slack = _ENDS * max(abs(start), abs(end))
+    may_change = any(field.text[0] in "{'" for card in cards for field in positional(card))
+    is_outside = not may_change and (start < sweep.start - slack or end > sweep.end + slack)
+    if is_outside or start > end or (sweep.is_log and start <= 0):
+        raise spec.error(
+            "",
+            f"its limits reach from {start:g} to {end:g}, but {cards[0].place} sweeps from {sweep.start:g} to "
+            f"{sweep.end:g}; widen the sweep, or narrow the spec with from and to",
+        )
+    return start, end
