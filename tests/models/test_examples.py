@@ -63,7 +63,7 @@ def test_the_filter_passes_exactly_the_designs_inside_the_mask():
     designs = problem.x0 * np.random.default_rng(0).uniform(0.99, 1.01, (2000, 9))
     gains = np.array([filter_gain(design, f) for design in designs])
     answer = problem.model(designs)
-    passed = problem._specs.met(np.column_stack([answer[name] for name in problem._specs.names])).all(axis=1)
+    passed = problem._specs.met(problem._specs.values(answer)).all(axis=1)
     assert passed.tolist() == ((gains <= upper + 1e-12) & (gains >= lower)).all(axis=1).tolist()
     assert passed.mean() == pytest.approx(0.552, abs=4 * math.sqrt(0.25 / len(designs)))
 
