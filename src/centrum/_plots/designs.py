@@ -22,7 +22,27 @@ _FAR = 4
 
 
 def radii(results: Any, *, ax: Axes | None = None) -> Axes:
-    """Radius against hit probability, for one result of robustness or several by label (thesis Figure 5.2)."""
+    """Draw the radius of the ball around a design against its hit probability, as in Asmus 2017, Figure 5.2.
+
+    Parameters
+    ----------
+    results : result of robustness, or a mapping of such results by label
+        Each gets a line.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import centrum
+    >>> disc = centrum.Problem(lambda x: (x**2).sum(axis=1) < 1, [0, 0], vectorized=True)
+    >>> found = centrum.robustness(disc, [0, 0], hit_probabilities=[0.9, 0.5], budget=1000, rng=0)
+    >>> centrum.plots.radii(found).get_ylabel()
+    'radius'
+    """
     series = style.labelled(results, "radii", "robustness")
     ax, handles = style.prepared(ax), []
     for result, colour, marker in zip(series.values(), itertools.cycle(style.SERIES), itertools.cycle("osD^v<")):
@@ -39,9 +59,28 @@ def radii(results: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def measurement(results: Any, name: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """A histogram of one measurement between its limits, for one result of a yield or explore, or several by label.
+    """Draw a histogram of one measurement between its limits. Far outliers are heaped at the ends.
 
-    `name` may be left out if there is only one spec.
+    Parameters
+    ----------
+    results : result of estimate_yield, maximize_yield or explore, or a mapping of such results by label
+        The last one stands out in blue.
+    name : str, optional
+        The spec. It may be left out if there is only one.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import centrum
+    >>> tolerance = centrum.Tolerance(relative=0.1)
+    >>> problem = centrum.Problem(lambda x: {"R": x[0]}, [100], specs={"R": (95, 105)}, tolerances=tolerance)
+    >>> centrum.plots.measurement(centrum.estimate_yield(problem, atol=0.05, rng=0)).get_xlabel()
+    'R'
     """
     series = style.labelled(results, "limits", "estimate_yield, maximize_yield or explore")
     for result in series.values():
@@ -90,7 +129,29 @@ def _window(values: Floats, limits: Floats) -> tuple[float, float]:
 
 
 def comparison(result: Any, by: str = "normalized", *, ax: Axes | None = None) -> Axes:
-    """The models of a result of compare with their 95% intervals, by "normalized" volume or by "probabilities"."""
+    """Draw the models of a comparison as bars, with their 95% intervals.
+
+    Parameters
+    ----------
+    result : result of compare
+        The best model comes first.
+    by : {"normalized", "probabilities"}
+        The n-th root of the volume, or the posterior probability.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import centrum
+    >>> narrow = centrum.Problem(lambda x: x[:, 0] < 2, bounds=[(0, 10)], vectorized=True)
+    >>> ranking = centrum.compare({"narrow": narrow, "wide": narrow.replace(model=lambda x: x[:, 0] < 8)}, rng=0)
+    >>> [label.get_text() for label in centrum.plots.comparison(ranking).get_yticklabels()]
+    ['wide', 'narrow']
+    """
     style.require(result, "rankings", "compare")
     if not (ranking := result.rankings[choice("by", by, ("normalized", "probabilities"))]):
         raise InputError("This comparison has no probabilities. Give every model finite bounds.")

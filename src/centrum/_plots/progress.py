@@ -24,7 +24,29 @@ def has_trace(result: Any, quantity: str) -> bool:
 
 
 def trace(result: Any, quantity: str, *, ax: Axes | None = None) -> Axes:
-    """One of "hit_probability", "radius", "eigenvalues" and "volume" over a run of find_center or estimate_volume."""
+    """Draw one quantity of a run against the model calls spent.
+
+    Parameters
+    ----------
+    result : result of find_center or estimate_volume
+        A run that recorded the quantity.
+    quantity : {"hit_probability", "radius", "eigenvalues", "volume"}
+        The first three are the ball's. The volume comes with its 95% band.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import centrum
+    >>> disc = centrum.Problem(lambda x: (x**2).sum(axis=1) < 1, [0, 0], vectorized=True)
+    >>> center = centrum.find_center(disc, budget=500, rng=0)
+    >>> centrum.plots.trace(center, "radius").get_xlabel()
+    'model calls'
+    """
     style.require(result, "history", "find_center or estimate_volume")
     if not has_trace(result, choice("quantity", quantity, list(_NEEDS))):
         raise InputError(f"This run recorded no {quantity}: it adapted no ball, or was too short.")

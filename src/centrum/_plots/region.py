@@ -24,10 +24,31 @@ _BALLS_SHOWN = 5
 
 
 def pairs(result: Any, center: Any = None, *, names: Sequence[str] | None = None, axes: Any = None) -> np.ndarray:
-    """The samples for each pair of parameters, under each one's marginal density. Returns a square array of axes.
+    """Draw the samples for each pair of parameters, under each one's marginal density.
 
-    `center`, a result of find_center, adds the centre and the shadow of its ellipsoid. Of more than six parameters,
-    those that are tied most closely to the others are shown, unless `names` picks some.
+    Parameters
+    ----------
+    result : result of estimate_volume or find_center
+        Its samples are drawn.
+    center : result of find_center, optional
+        Adds the centre and the shadow of its ellipsoid.
+    names : sequence of str, optional
+        The parameters to show. By default all, or of more than six those that are tied most closely to the others.
+    axes : square array of matplotlib.axes.Axes, optional
+        Where to draw. By default in a new figure.
+
+    Returns
+    -------
+    numpy.ndarray
+        The square array of axes.
+
+    Examples
+    --------
+    >>> import centrum
+    >>> disc = centrum.Problem(lambda x: (x**2).sum(axis=1) < 1, [0, 0], vectorized=True)
+    >>> center = centrum.find_center(disc, budget=500, rng=0)
+    >>> centrum.plots.pairs(center).shape
+    (2, 2)
     """
     coordinates, points = read_samples(result)
     if center is None and hasattr(result, "shape"):
@@ -74,9 +95,28 @@ def most_tied(points: Floats, count: int) -> list[int]:
 
 
 def path(result: Any, region: Any = None, *, ax: Axes | None = None) -> Axes:
-    """How the ball moved and changed shape in a run with two free parameters (thesis Figure 4.1).
+    """Draw how the ball moved and changed shape in a run with two free parameters, as in Asmus 2017, Figure 4.1.
 
-    `region`, a result of estimate_volume, adds its samples in grey.
+    Parameters
+    ----------
+    result : result of find_center or estimate_volume
+        A run that adapted a ball.
+    region : result of estimate_volume, optional
+        Adds its samples in grey.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import centrum
+    >>> disc = centrum.Problem(lambda x: (x**2).sum(axis=1) < 1, [0, 0], vectorized=True)
+    >>> center = centrum.find_center(disc, budget=500, rng=0)
+    >>> centrum.plots.path(center).get_xlabel()
+    'x1'
     """
     style.require(result, "history", "find_center or estimate_volume")
     coordinates, history = Coordinates.of(result), result.history
@@ -115,7 +155,27 @@ def _milestones(means: Floats, factors: Floats) -> list[int]:
 
 
 def correlations(result: Any, *, ax: Axes | None = None) -> Axes:
-    """The correlations between the parameters over the region, as a map of colours."""
+    """Draw the correlations between the parameters over the region, as a map of colours.
+
+    Parameters
+    ----------
+    result : result of estimate_volume or find_center
+        Its samples give the correlations.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import centrum
+    >>> disc = centrum.Problem(lambda x: (x**2).sum(axis=1) < 1, [0, 0], vectorized=True)
+    >>> center = centrum.find_center(disc, budget=500, rng=0)
+    >>> centrum.plots.correlations(center).images[0].get_array().shape
+    (2, 2)
+    """
     coordinates, points = read_samples(result)
     ax, matrix, n = style.prepared(ax), _correlations(points), points.shape[1]
     image = ax.imshow(matrix, cmap="RdBu", vmin=-1, vmax=1, interpolation="none")
@@ -174,7 +234,7 @@ def _draw_dots(ax: Axes, dots: Floats, colour: str, size: float) -> None:
 
 
 def _root(shape: Floats) -> Floats:
-    """The Cholesky factor of a 2 by 2 matrix, also where rounding has made it singular."""
+    """The Cholesky factor of a 2 by 2 matrix, also where it is singular to working precision."""
     first, second = np.sqrt(shape.diagonal())
     correlation = np.clip(shape[0, 1] / first / second, -1, 1)
     return np.array([[first, 0], [second * correlation, second * math.sqrt(1 - correlation**2)]])

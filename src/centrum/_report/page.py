@@ -27,9 +27,32 @@ from centrum._storage.files import as_path
 def write_report(
     path: str | os.PathLike[str], *results: Any, title: str = "Design report", details: Mapping[str, Any] | None = None
 ) -> Path:
-    """Write the results of one problem as a web page, with no model calls. Returns the path.
+    """Write the results of one problem as a web page that needs no other file. It makes no model call.
 
-    Give yields in the order before, after. `details`, such as the seed, are listed under "To repeat this run".
+    Parameters
+    ----------
+    path : path-like
+        The HTML file.
+    *results : results of tasks
+        Any of find_feasible, find_center, estimate_volume, explore, estimate_yield, maximize_yield, minimize_cost,
+        robustness and compare. Give yields in the order before, after.
+    title : str
+        The page's heading.
+    details : mapping, optional
+        Listed under "To repeat this run", such as the seed.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
+
+    Examples
+    --------
+    >>> import centrum
+    >>> disc = centrum.Problem(lambda x: (x**2).sum(axis=1) < 1, [0, 0], vectorized=True)
+    >>> center = centrum.find_center(disc, budget=500, rng=0)
+    >>> centrum.write_report("report.html", center, title="A disc", details={"Seed": 0}).name
+    'report.html'
     """
     file = as_path("path", path)
     if not isinstance(details, Mapping | None):

@@ -123,7 +123,7 @@ def _region(findings: Findings) -> Iterator[Picture]:
 
 def _pairs_caption(findings: Findings, shown: int, count: int) -> str:
     room = Room(findings)
-    where = "spread evenly over the region" if is_uniform(findings.sampled) else "from the part that the ball covered"
+    where = "spread evenly over the region" if is_uniform(findings.sampled) else "from what the ball covered"
     caption = f"Designs that pass, {where}" + ", with each parameter's density on the diagonal" * (count > 1) + "."
     if findings.center is not None:
         share = findings.center.hit_probability
