@@ -1,51 +1,76 @@
-"""Integrator settings that hold whatever units a model is written in."""
+"""Tolerances that suit the values of one call, whatever units the model is written in."""
 
 from __future__ import annotations
 
-import re
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
+from centrum._types import Bools, Floats
+
 RELATIVE_TOLERANCE = 1e-8
-_PILOT_POINTS = 201
-#: The library's tolerances serve a quantity that starts at 0 and reaches this.
-_LARGE_ENOUGH = 1e-3
-#: A quantity below this share of the others may be mere rounding error, which no step size resolves.
-_NEGLIGIBLE = 1e-4
+#: A state's absolute tolerance is the relative one times this share of its size.
+_FLOOR = 1e-6
+#: A state that stays this far below its guessed size is solved again with the size that it has.
+_MISJUDGED = 1e-3
+#: A state is followed down to this share of its size if it matters there. One molecule in the ocean is 1e-47.
+_DEEP_FLOOR = 1e-52
+# A size that is read from an inaccurate course can be off by much again.
+_MOST_CORRECTIONS = 3
+# The integrator squares the ratio of a value to its tolerance, which must not overflow.
+_LEAST_SIZE = 1e-60
+
+Solution = TypeVar("Solution")
 
 
-def longest_step(text: str, duration: float, points: int) -> float:
-    """0 for no limit. At rest the steps grow until they leap over a stimulus; only events are looked for."""
-    formulas = re.sub(r"(?s)<(\w+:)?listOfEvents>.*</(\w+:)?listOfEvents>", "", text)
-    return duration / (points - 1) if "sbml/symbols/time" in formulas else 0.0
+@dataclass(frozen=True)
+class Accuracy:
+    relative: float = RELATIVE_TOLERANCE
+    #: The user's tolerance for every state, in the unit in which formulas read it. None to follow the states' sizes.
+    absolute: float | None = None
+
+    def tightened(self, factor: float) -> Accuracy:
+        return Accuracy(self.relative / factor, self.absolute and self.absolute / factor)
 
 
-def absolute_tolerances(runner: Any, duration: float) -> list[float] | None:
-    """One per state, from a trial run that uses up `runner`; None where the library's own will do.
+def solve_to_scale(
+    solve: Callable[[Floats], tuple[Solution, Floats]],
+    initial: Floats,
+    changes: Floats,
+    relative: float,
+    matters: Callable[[Bools], bool],
+) -> Solution:
+    """Solve with guessed absolute tolerances, and again if the course shows that they were too coarse.
 
-    The library scales each tolerance by the initial value, and by 1 if that is 0: far too coarse for nanomolar
-    species in a model that counts in mol/l.
+    `solve` takes the tolerances, returns its solution with the states at some times (one row each), and raises
+    RuntimeError if it fails. `changes` is what the reactions' initial rates would add over the course. `matters` says whether
+    the answer can depend on the states that have all but vanished. The library's own tolerances would take a state
+    that starts at 0 to be of size 1.
     """
-    usual = np.array(runner.integrator.getAbsoluteToleranceVector())
-    species = {*runner.model.getFloatingSpeciesIds(), *runner.model.getBoundarySpeciesIds()}
-    states = map(runner.model.getStateVectorId, range(len(usual)))
-    selections = [f"[{state}]" if state in species else state for state in states]
-    if not selections:
-        return None
+    initial = np.abs(initial)
+    hints = np.abs(np.concatenate([initial, changes]))
+    hints = hints[np.isfinite(hints) & (hints > 0)]
+    smallest, largest = (hints.min(), hints.max()) if len(hints) else (1.0, 1.0)
+    sizes = np.maximum(np.where(initial > 0, initial, smallest), _LEAST_SIZE)
     try:
-        course = np.abs(runner.simulate(0, duration, _PILOT_POINTS, selections))
-        levels = course.max(axis=0)
-        if not (np.isfinite(levels).all() and levels.any()):
-            return None
-        typical = np.median(levels[levels > 0])
-        levels = np.where(levels > 0, np.maximum(levels, _NEGLIGIBLE * typical), typical)
-        factors = np.where(course[0] == 0, np.minimum(levels, 1), 1)
-        if factors.min() > _LARGE_ENOUGH:
-            return None
-        runner.resetAll()
-        runner.integrator.absolute_tolerance = tolerances = (usual * factors).tolist()
-        runner.simulate(0, duration, _PILOT_POINTS)
+        solution, states = solve(relative * _FLOOR * sizes)
     except RuntimeError:
-        return None
-    return tolerances
+        # A state may hold nothing but the rounding error of larger ones, which no step size resolves.
+        return solve(relative * _FLOOR * np.where(initial > 0, np.maximum(sizes, _MISJUDGED * largest), largest))[0]
+    try:
+        for _ in range(_MOST_CORRECTIONS):
+            reached = np.maximum(np.abs(states).max(axis=0), initial)
+            is_misjudged = (reached > _LEAST_SIZE) & (reached < _MISJUDGED * sizes)
+            if not is_misjudged.any():
+                break
+            sizes = np.where(is_misjudged, reached, sizes)
+            solution, states = solve(relative * _FLOOR * sizes)
+        # Below this the absolute tolerance is a thousand times the relative one.
+        has_vanished = ((states != 0) & (np.abs(states) < _MISJUDGED * _FLOOR * sizes)).any(axis=0)
+        if has_vanished.any() and matters(has_vanished):
+            solution, _ = solve(relative * np.where(has_vanished, _DEEP_FLOOR, _FLOOR) * sizes)
+    except RuntimeError:
+        return solution
+    return solution

@@ -1,119 +1,166 @@
-"""An SBML file as a model: set initial values, reset, simulate, measure."""
+"""An SBML file as a model: set the initial values, simulate, measure."""
 
 from __future__ import annotations
 
+import dataclasses
 import math
-import threading
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from centrum._errors import InputError, ModelFailure
+from centrum._errors import ModelFailure
 from centrum._models.bundle import digest
+from centrum._models.data.spec import DataSpec
 from centrum._models.pool import Pool
-from centrum._models.protocol import Model
-from centrum._models.sbml.accuracy import RELATIVE_TOLERANCE, absolute_tolerances, longest_step
-from centrum._models.sbml.document import import_roadrunner, library_message
+from centrum._models.protocol import Measured, Model
+from centrum._models.sbml.accuracy import Accuracy
+from centrum._models.sbml.document import bare, import_roadrunner
 from centrum._models.sbml.measures import Measure
+from centrum._models.sbml.oscillation import period
+from centrum._models.sbml.program import Program
+from centrum._models.sbml.sampling import on_mask_grid, with_extremes
+from centrum._models.sbml.simulator import Course, Simulator
+from centrum._models.sbml.source import DECLARATION
 from centrum._types import Floats
 
-# The library keeps its compiled models in one table for the whole process.
-_COMPILING = threading.Lock()
+
+@dataclass(frozen=True)
+class Curve:
+    """The course of one quantity on a `mask_grid`."""
+
+    of: str
+    grid: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Data, with the selection for each of their columns."""
+
+    data: DataSpec
+    columns: tuple[str, ...]
+
+
+Reading = Measure | Curve | Comparison
+
+
+def outputs_of(readings: Mapping[str, Reading]) -> list[str]:
+    groups = (reading.columns if isinstance(reading, Comparison) else [reading.of] for reading in readings.values())
+    return list(dict.fromkeys(output for group in groups for output in group))
 
 
 @dataclass
 class SbmlModel(Model):
+    #: The SBML as the user gave it.
     text: str
+    program: Program
     parameters: list[str]
     #: The selection for each parameter and corner setting, compartments first.
     inputs: dict[str, str]
-    #: Ids whose initial assignment gives way to the value that we set.
-    overridden: list[str]
-    #: Initial concentrations to set again, because the library keeps amounts when a compartment's size changes.
-    concentrations: dict[str, float]
-    measures: dict[str, Measure]
+    readings: dict[str, Reading]
     duration: float
     points: int
-    _pool: Pool[_Runner] = field(default_factory=Pool, repr=False)
+    accuracy: Accuracy
+    equilibrates: bool
+    _pool: Pool[Simulator] = field(default_factory=Pool, repr=False)
 
-    def __call__(self, x: Floats, /, **corner: float) -> dict[str, float]:
-        values = {**dict(zip(self.parameters, x, strict=True)), **corner}
-        try:
-            # The error must pass through the pool, which then drops the runner: no reset clears all traces of it.
-            with self._pool.borrow(self._create_runner) as runner:
-                course = self._simulate(runner, values)
-        except RuntimeError as error:
-            raise ModelFailure("integration failed", library_message(error)) from None
-        measured = {}
-        for name, measure in self.measures.items():
-            measured[name] = measure.read(self._times, course[:, self._outputs.index(measure.of)])
-            if math.isnan(measured[name]):
-                raise ModelFailure(f"measurement {name!r} failed", f"{measure.of} is not finite")
+    def __call__(self, x: Floats, /, **corner: float) -> Measured:
+        design = {self.inputs[name]: float(value) for name, value in zip(self.parameters, x, strict=True)}
+        conditions = {self.inputs[name]: float(value) for name, value in corner.items()}
+        measured = Measured({})
+        with self._pool.borrow(self._create_simulator) as simulator:
+            if self.equilibrates:
+                restarted = self.program.start.assigned_from(map(bare, conditions))
+                start = simulator.start_from_rest(design, design | conditions, restarted, self.duration)
+            else:
+                start = simulator.start(design | conditions)
+            course = simulator.course(start, self._times, self._in_detail)
+            for name, reading in self.readings.items():
+                try:
+                    measured[name] = self._read(reading, course, simulator)
+                except ModelFailure as failure:
+                    measured[name] = _no_value(reading)
+                    measured.reasons[name] = (f"measurement {name!r} failed", str(failure))
         return measured
 
-    def load(self) -> dict[str, float]:
-        """Compile the model, and return the file's own value of each input."""
-        with self._pool.borrow(self._create_runner) as runner:
-            return dict(runner.own_values)
+    def load(self) -> None:
+        """Compile the model."""
+        with self._pool.borrow(self._create_simulator):
+            pass
+
+    def tightened(self, factor: float) -> SbmlModel:
+        """The same model with tolerances that are smaller by `factor`, and with other output times."""
+        points = 2 * self.points
+        return dataclasses.replace(self, accuracy=self.accuracy.tightened(factor), points=points, _pool=Pool())
 
     def close(self) -> None:
         self._pool.close()
 
     def fingerprint(self) -> str:
-        return digest([self.text, self.parameters, self.inputs, self.measures, self.duration, self.points])
+        settings = [self.duration, self.points, self.accuracy, self.equilibrates]
+        return digest([self.program.text, self.text, self.parameters, self.inputs, self.readings, *settings])
+
+    def former_fingerprint(self) -> str:
+        if self.equilibrates or self.accuracy != Accuracy():
+            return self.fingerprint()
+        runner = import_roadrunner().RoadRunner
+        try:
+            text = runner.getParamPromotedSBML(DECLARATION + self.text)
+            if "submodel " in text:
+                text = runner.getParamPromotedSBML(runner(text).getSBML())
+        except RuntimeError:
+            return self.fingerprint()
+        return digest([text, self.parameters, self.inputs, self.readings, self.duration, self.points])
 
     @cached_property
     def _outputs(self) -> list[str]:
-        return list(dict.fromkeys(measure.of for measure in self.measures.values()))
+        return outputs_of(self.readings)
+
+    @cached_property
+    def _in_detail(self) -> bool:
+        readings = self.readings.values()
+        return any(isinstance(each, Curve) or (isinstance(each, Measure) and each.has_window) for each in readings)
 
     @cached_property
     def _times(self) -> Floats:
-        """An even grid, in which the times that measures name replace their near neighbours."""
-        grid = np.linspace(0, self.duration, self.points)
-        named = np.unique([0, *(time for measure in self.measures.values() for time in (measure.start, measure.end))])
-        is_apart = np.abs(grid[:, None] - named).min(axis=1) > 1e-3 * grid[1]
-        return np.union1d(grid[is_apart & (grid < named[-1])], named)
+        """The times that the readings name."""
+        times = [0.0]
+        for reading in self.readings.values():
+            if isinstance(reading, Measure):
+                times += [reading.start, reading.end]
+            else:
+                times += list(reading.grid if isinstance(reading, Curve) else reading.data.abscissa)
+        return np.unique(times)
 
-    @cached_property
-    def _absolute_tolerances(self) -> list[float] | None:
-        with _COMPILING:
-            runner = import_roadrunner().RoadRunner(self.text)
-        self._set_accuracy(runner)
-        return absolute_tolerances(runner, self.duration)
+    def _create_simulator(self) -> Simulator:
+        return Simulator(self.program, self._outputs, self.points, self.accuracy)
 
-    def _set_accuracy(self, runner: Any) -> None:
-        runner.integrator.relative_tolerance = RELATIVE_TOLERANCE
-        runner.integrator.maximum_time_step = longest_step(self.text, self.duration, self.points)
-
-    def _create_runner(self) -> _Runner:
-        roadrunner = import_roadrunner()
-        try:
-            with _COMPILING:
-                runner = roadrunner.RoadRunner(self.text)
-                own_values = {name: runner.model.getValue(selection) for name, selection in self.inputs.items()}
-                for symbol in self.overridden:
-                    runner.removeInitialAssignment(symbol, True)
-            runner.timeCourseSelections = self._outputs
-        except (RuntimeError, ValueError) as error:
-            raise InputError(f"libroadrunner cannot simulate this model: {library_message(error)}") from None
-        self._set_accuracy(runner)
-        if self._absolute_tolerances:
-            runner.integrator.absolute_tolerance = self._absolute_tolerances
-        return _Runner(runner, own_values)
-
-    def _simulate(self, runner: _Runner, values: dict[str, float]) -> Floats:
-        library = runner.library
-        settings = {selection: values.get(name, runner.own_values[name]) for name, selection in self.inputs.items()}
-        kept = {selection: value for selection, value in self.concentrations.items() if selection not in settings}
-        for selection, value in (settings | kept).items():
-            library.model.setValue(f"init({selection})", float(value))
-        library.resetAll()
-        return np.array(library.simulate(times=self._times))
+    def _read(self, reading: Reading, course: Course, simulator: Simulator) -> Any:
+        if isinstance(reading, Comparison):
+            rows = np.searchsorted(course.times, reading.data.abscissa)
+            columns = [self._outputs.index(column) for column in reading.columns]
+            return reading.data.measurement(course.values[np.ix_(rows, columns)].T)
+        column = self._outputs.index(reading.of)
+        if isinstance(reading, Curve):
+            grid = np.array(reading.grid)
+            window = slice(np.searchsorted(course.times, grid[0]), np.searchsorted(course.times, grid[-1], "right"))
+            return on_mask_grid(grid, *_finite_course(reading.of, course.times[window], course.values[window, column]))
+        if reading.kind == "steady_state":
+            return float(simulator.steady_state(course, [reading.of])[0])
+        window = reading.window(course.times)
+        times, values = _finite_course(reading.of, course.times[window], course.values[window, column])
+        if reading.kind == "period" and self.program.is_autonomous:
+            return period(times, values, lambda later: simulator.continued(course, later)[:, column])
+        return reading.read(times, values)
 
 
-@dataclass
-class _Runner:
-    library: Any
-    own_values: dict[str, float]
+def _finite_course(output: str, times: Floats, values: Floats) -> tuple[Floats, Floats]:
+    for time in times[~np.isfinite(values)]:
+        raise ModelFailure(f"{bare(output)} is not finite at time {time:g}")
+    return with_extremes(times, values)
+
+
+def _no_value(reading: Reading) -> Any:
+    return np.full(len(reading.grid), math.nan) if isinstance(reading, Curve) else math.nan
