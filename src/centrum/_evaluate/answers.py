@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from centrum._errors import InputError, ModelError, ModelFailure
-from centrum._models.protocol import Measured
+from centrum._models.protocol import MISSING, Measured
 from centrum._problem.space import describe_point
 from centrum._problem.specs import Specs
 from centrum._storage.identity import LIBRARIES
@@ -194,7 +194,7 @@ class Caller:
             )
         if missing := [name for name in self.specs.names if name not in answer]:
             returned = f"the model returned {list(answer.keys())}"
-            reasons.update(dict.fromkeys(rows, (f"missing measurement {missing[0]!r}", returned)))
+            reasons.update(dict.fromkeys(rows, (f"{MISSING} {missing[0]!r}", returned)))
         if why := [answer.reasons[name] for name in self.specs.names if name in getattr(answer, "reasons", ())]:
             reasons.update(dict.fromkeys(rows, why[0]))
         return [None if name in missing else answer[name] for name in self.specs.names]

@@ -12,7 +12,7 @@ import numpy as np
 
 from centrum._evaluate.answers import Answers, Caller
 from centrum._evaluate.recorder import BenchCalls, Recorder, of_bench
-from centrum._models.protocol import Composite, Measured
+from centrum._models.protocol import MISSING, Composite, Measured
 from centrum._storage.calls import BARE, Call, CallStore, differing
 from centrum._storage.identity import lasting_traits
 from centrum._stored import stored
@@ -112,7 +112,11 @@ class Reuse:
         calls = [call for model in self.models for _, call in self._store.calls(model, horizon) if not call.error]
         if self._composite is None:
             latest = {call.x.tobytes(): call for call in calls if len(call.x) == len(inputs)}
-            pairs = [(call.x, [call.measured]) for _, call in sorted(latest.items()) if self._has_all(call.measured)]
+            pairs = [
+                (call.x, [call.measured])
+                for _, call in sorted(latest.items())
+                if self._has_all(call.measured.get(BARE, call.measured))
+            ]
         else:
             distinct = {call.point.tobytes(): call.point for call in calls if call.inputs == inputs}
             found = [(point, self._find(point, horizon)) for _, point in sorted(distinct.items())]
@@ -122,11 +126,17 @@ class Reuse:
 
     def _find(self, point: Floats, horizon: float) -> list[tuple[int, Measured] | None]:
         found = [self._store.find(model, self._bench_inputs(i, point), horizon) for i, model in enumerate(self.models)]
-        return [entry if entry and (self._composite or self._has_all(entry[1])) else None for entry in found]
+        if all(found) and not self._has_all(self._answer(point, [entry[1] for entry in found if entry])):
+            return [None] * len(found)
+        return found
 
-    def _has_all(self, measured: Measured) -> bool:
+    def _has_all(self, answer: Any) -> bool:
+        """A new spec may be on something that the model did not return before."""
         specs = self._caller.specs
-        return BARE in measured or (specs is not None and all(name in measured for name in specs.names))
+        if not hasattr(answer, "keys"):
+            return True
+        is_missing = any(cause.startswith(MISSING) for cause, _ in getattr(answer, "reasons", {}).values())
+        return specs is not None and not is_missing and all(name in answer for name in specs.names)
 
     def _bench_inputs(self, bench: int, point: Floats) -> Floats:
         return self._composite.bench_inputs(bench, point) if isinstance(self._composite, Composite) else point

@@ -9,6 +9,9 @@ from typing import Any
 
 from centrum._types import Floats
 
+#: How the cause begins when a model does not return a name at all.
+MISSING = "missing measurement"
+
 
 class Measured(dict[str, Any]):
     """Measurements by name, of which some failed. Those are NaN, and `reasons` holds their (cause, detail)."""

@@ -51,20 +51,22 @@ class Nonlinear:
     lower: Floats
     upper: Floats
 
-    def allows(self, points: Floats) -> Bools:
-        """Where the function has no value, such as the root of a negative number, it allows nothing."""
+    def values(self, points: Floats) -> Floats:
+        """Shape (k, m). NaN where the function has no value, such as the root of a negative number."""
         with np.errstate(all="ignore"):
             if getattr(self.function, "vectorized", False):
-                values = np.asarray(self.function(points.copy()), dtype=float).reshape(len(points), -1)
-                return np.asarray(((values >= self.lower) & (values <= self.upper)).all(axis=1))
-            return np.array([self._allows_one(point) for point in points.copy()], dtype=bool)
+                return np.asarray(self.function(points.copy()), dtype=float).reshape(len(points), -1)
+            return np.array(np.broadcast_arrays(*map(self._values_at, points.copy())))
 
-    def _allows_one(self, point: Floats) -> bool:
+    def allows(self, points: Floats) -> Bools:
+        values = self.values(points)
+        return np.asarray(((values >= self.lower) & (values <= self.upper)).all(axis=1))
+
+    def _values_at(self, point: Floats) -> Floats:
         try:
-            values = np.asarray(self.function(point), dtype=float)
+            return np.asarray(self.function(point), dtype=float).ravel()
         except (ArithmeticError, ValueError):
-            return False
-        return bool(((values >= self.lower) & (values <= self.upper)).all())
+            return np.full(self.lower.size, np.nan)
 
 
 def split_constraints(constraints: Any) -> tuple[list[Any], tuple[Nonlinear, ...]]:

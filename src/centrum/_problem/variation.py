@@ -64,12 +64,17 @@ class Variation:
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         """Deviations. The stream is the same however it is cut into batches."""
-        shares = rng.random((count, len(self._kinds) + len(self._random)))
         if self._random or self._factor is not None or not np.isin(self._kinds, ("uniform", "normal")).all():
-            return self.deviations(ndtri(np.maximum(shares[:, self.columns], _LEAST_SHARE)))
+            return self.deviations(self.draw_normals(rng, count))
+        shares = rng.random((count, len(self._kinds)))
         deviations, is_normal = 2 * shares - 1, self._kinds == "normal"
         deviations[:, is_normal] = ndtri(np.maximum(shares[:, is_normal], _LEAST_SHARE)) / 3
         return deviations
+
+    def draw_normals(self, rng: np.random.Generator, count: int) -> Floats:
+        """The independent standard normals behind what `draw` takes from a generator in this state."""
+        shares = rng.random((count, len(self._kinds) + len(self._random)))
+        return ndtri(np.maximum(shares[:, self.columns], _LEAST_SHARE))
 
     def correlated(self, normals: Floats) -> Floats:
         """From independent standard normals to each input's own."""

@@ -155,13 +155,14 @@ class Run:
         """By cause: the count of failed calls, one example point, and the model's message there."""
         return self._evaluator.failures
 
-    def rng(self, key: str) -> np.random.Generator:
+    def rng(self, key: str, repeat: bool = False) -> np.random.Generator:
         """The same generator for the same seed and key, whatever else the run has drawn.
 
         A surrogate that starts from stored calls gets other draws, or it would be checked on points that it has seen.
+        One that is fitted to no stored call can `repeat` the draws of earlier runs, which the store then answers.
         """
         position = self._ledger.position
-        known = [position.known] if position and position.known and self._fits else []
+        known = [position.known] if position and position.known and self._fits and not repeat else []
         return np.random.default_rng([*self._ledger.seed, zlib.crc32(key.encode()), *known])
 
     def wants_surrogate(self, plain_calls: float) -> bool:
