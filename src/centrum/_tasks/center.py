@@ -12,8 +12,11 @@ from centrum._checks import choice, positive_number, probabilities
 from centrum._errors import InputError
 from centrum._format import design_rows
 from centrum._geometry.ellipsoid import axis_room
-from centrum._methods.center.centering import center_among
+from centrum._methods.center.centering import Centering, center_among
 from centrum._methods.components.survey import Survey, scan_box
+from centrum._methods.learning.balls import center_on_fit
+from centrum._methods.learning.calls import Calls
+from centrum._methods.learning.session import begin_learning, on_fit
 from centrum._models.protocol import is_simulator
 from centrum._problem.problem import Problem, require_problem
 from centrum._run.result import BULK, POINT, Result
@@ -60,14 +63,16 @@ def find_center(
     p, targets = read_ball_settings(method, p, hit_probabilities)
     n = require_problem(problem)._space.dimension
     settings = {"method": method, "p": p, "hit_probabilities": targets}
-    budget = 6000 + 500 * n * n if is_simulator(problem.model) else 40_000 + 2000 * n * n
+    ample = 40_000 + 2000 * n * n
+    budget = 6000 + 500 * n * n if is_simulator(problem.model) else ample
     with Run(problem, "center", settings, options, budget) as run:
-        scan = scan_box(run, _SCAN_HITS, min(_SCAN_CALLS, run.remaining * 0.07))
-        survey = Survey(run, run.remaining * 0.3, 0.3, p)
-        survey.add_starts(scan)
-        if scan is not None and scan.count < _SCAN_HITS:
-            survey.search_by_measurements(run.remaining * 0.25, _WALKERS)
-        found = center_among(run, survey.parts, method, p, targets)
+        found = None
+        # With less, the plain method's ball does not settle.
+        if run.wants_surrogate(3000 + 200 * n * n):
+            found = on_fit(
+                Calls(run), begin_learning, lambda learner: center_on_fit(learner, method, p, targets, ample)
+            )
+        found = found or _center_plainly(run, method, p, targets)
         shape = np.zeros((len(run.space.names),) * 2)
         shape[np.ix_(run.space.free, run.space.free)] = found.factor @ found.factor.T
         message = "The centre has settled, and passes."
@@ -82,6 +87,15 @@ def find_center(
             history=found.history,
             **run.report(Status.of(found.settled), message, found.warnings),
         )
+
+
+def _center_plainly(run: Run, method: str, p: float, targets: Sequence[float] | None) -> Centering:
+    scan = scan_box(run, _SCAN_HITS, min(_SCAN_CALLS, run.remaining * 0.07))
+    survey = Survey(run, run.remaining * 0.3, 0.3, p)
+    survey.add_starts(scan)
+    if scan is not None and scan.count < _SCAN_HITS:
+        survey.search_by_measurements(run.remaining * 0.25, _WALKERS)
+    return center_among(run, survey.components, method, p, targets)
 
 
 def read_ball_settings(

@@ -16,6 +16,7 @@ from scipy.special import expit, logsumexp
 from centrum import _format
 from centrum._checks import generator, whole_number
 from centrum._errors import InputError, RegionError
+from centrum._geometry.confidence import Z95
 from centrum._problem.problem import Problem, require_problem
 from centrum._run.result import Result
 from centrum._run.runner import RunOptions
@@ -116,6 +117,8 @@ def compare(
         names=tuple(problems),
         coordinates=(),
         n_evals=sum(report["n_evals"] for report in reports.values()),
+        n_reused=sum(report["n_reused"] for report in reports.values()),
+        surrogate=_surrogates(reports),
         n_failed=sum(report["n_failed"] for report in reports.values()),
         failures={f"{name}: {cause}": entry for name in reports for cause, entry in reports[name]["failures"].items()},
         converged=status is Status.CONVERGED,
@@ -157,6 +160,16 @@ def _measure_each(
     return results, reports
 
 
+def _surrogates(reports: Mapping[str, Mapping[str, Any]]) -> dict[str, Any] | None:
+    """The models' records, summed."""
+    records = {name: report["surrogate"] for name, report in reports.items() if report["surrogate"]}
+    if not records:
+        return None
+    counts = {key: sum(record[key] for record in records.values()) for key in ("fitted", "checked", "wrong")}
+    reasons = [f"for {name}, {record['abandoned']}" for name, record in records.items() if record["abandoned"]]
+    return {**counts, "abandoned": "; ".join(reasons)}
+
+
 def _caveats(
     problems: Mapping[str, Problem], results: Mapping[str, VolumeResult], reports: Mapping[str, Mapping[str, Any]]
 ) -> list[str]:
@@ -194,7 +207,7 @@ def _posterior(
         others = np.arange(len(logs)) != i
         total = logsumexp(logs[others])
         error = math.hypot(errors[i], *(np.exp(logs[others] - total) * errors[others]))
-        value, low, high = expit(logs[i] - total + 1.96 * error * np.array([0, -1, 1])).tolist()
+        value, low, high = expit(logs[i] - total + Z95 * error * np.array([0, -1, 1])).tolist()
         posterior[name] = value, low, high
     return posterior
 

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Unpack
 
+from centrum._methods.learning.calls import Calls
+from centrum._methods.learning.session import find_start
 from centrum._methods.start.search import Search
 from centrum._methods.start.starts import probe_starts
 from centrum._problem.problem import Problem, require_problem
@@ -42,8 +44,13 @@ def find_feasible(problem: Problem, **options: Unpack[RunOptions]) -> FeasibleRe
     """
     n = require_problem(problem)._space.dimension
     with Run(problem, "find_feasible", {}, options, max(100_000, 200 * n * n)) as run:
-        search = Search(run, run.specs, probe_starts(run))
-        found = search.find()
+        # A few descents of the plain search take about this many calls.
+        if run.wants_surrogate(500 + 300 * n):
+            search = find_start(Calls(run))
+        else:
+            search = Search(run, run.specs, probe_starts(run))
+            search.find()
+        found = search.found
         status = Status.INCONCLUSIVE if search.silent else Status.of(found)
         return FeasibleResult(
             x=run.space.to_natural(search.best),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,6 +13,9 @@ import numpy as np
 from centrum._checks import positive_number, probabilities
 from centrum._methods.boundary.chords import Chords
 from centrum._methods.boundary.scales import axis_horizon, ball_horizon, first_guess
+from centrum._methods.learning.balls import Radii, learn_around, radii_on_fit
+from centrum._methods.learning.calls import Calls
+from centrum._methods.learning.session import on_fit
 from centrum._methods.lp.ball import Ball, Constants
 from centrum._methods.lp.schedule import LpSchedule, Settling, Stage, stage_ends
 from centrum._methods.probe import Probe
@@ -53,11 +57,18 @@ def robustness(
     targets = probabilities("hit_probabilities", hit_probabilities)
     n = problem._space.dimension
     settings = {"x": design.tolist(), "p": p, "hit_probabilities": targets, "adapt_shape": bool(adapt_shape)}
-    with Run(problem, "robustness", settings, options, len(targets) * (20_000 + 1000 * n * n)) as run:
+    ample = len(targets) * (20_000 + 1000 * n * n)
+    with Run(problem, "robustness", settings, options, ample) as run:
+        fits = run.wants_surrogate(len(targets) * (3000 + 50 * n * n))
         point = run.space.start_in_search(design)
         rising = sorted(set(targets))
         if run.drive("checking the design", Probe(point)).passed[0]:
-            radii, converged = _radii(run, point, p, rising, bool(adapt_shape))
+            find_radii = functools.partial(_radii, point=point, p=p, targets=rising, adapt_shape=bool(adapt_shape))
+            found = None
+            if fits:
+                begin = functools.partial(learn_around, point=point, adapt_shape=bool(adapt_shape))
+                found = on_fit(Calls(run), begin, lambda learner: radii_on_fit(learner, p, find_radii, ample))
+            radii, _, converged = found or find_radii(run)
             status = Status.of(converged)
             message = "Every radius has settled." if converged else "Not every radius has settled. Raise the budget."
             warnings = [
@@ -80,7 +91,7 @@ def robustness(
         )
 
 
-def _radii(run: Run, point: Floats, p: float, targets: list[float], adapt_shape: bool) -> tuple[list[float], bool]:
+def _radii(run: Run, point: Floats, p: float, targets: list[float], adapt_shape: bool) -> Radii:
     n, guess = len(point), first_guess(run.space, point)
     chords = run.drive("finding scales", Chords(point, guess, axis_horizon(run.space, point)))
     reach = np.where(np.isfinite(chords.outside.reshape(2, n)), chords.reach, np.inf)
@@ -93,7 +104,7 @@ def _radii(run: Run, point: Floats, p: float, targets: list[float], adapt_shape:
     # A share P is known to sqrt(P·(1 - P)/points), and the radius to about 1/(n·P) of that.
     rules = [Settling(2000 + 30 * n * n + 8000 * (1 - target) / (target * n * n), hit_drift=0.15) for target in targets]
     allowances = np.diff(stage_ends(run.remaining, [rule.least_points for rule in rules])[:-1], prepend=0)
-    factor, radii, settled = np.diag(scales), [], True
+    factor, radii, factors, settled = np.diag(scales), [], [], True
     for i, (target, rule) in enumerate(zip(targets, rules, strict=True)):
         key = f"measuring radii/{i}"
         schedule = LpSchedule(Ball(point, factor, constants, run.rng(key)), [target], [math.inf], rule, horizon, True)
@@ -103,7 +114,8 @@ def _radii(run: Run, point: Floats, p: float, targets: list[float], adapt_shape:
         settled &= schedule.done
         if 0 < radii[-1] < math.inf:
             factor = stages[-1].average.factor
-    return radii, settled
+        factors.append(factor)
+    return Radii(radii, factors, settled)
 
 
 def _radius(stage: Stage, escaped: bool) -> float:

@@ -13,6 +13,7 @@ import numpy as np
 from centrum import _format
 from centrum._checks import choice, finite_array, positive_number, probabilities
 from centrum._errors import InputError
+from centrum._geometry.confidence import log_error_for
 from centrum._methods.boundary.scales import find_scales
 from centrum._methods.gaa.gaussian import HIT_PROBABILITY
 from centrum._methods.gaa.region import AdaptedGaussian, adapt_gaussian
@@ -78,7 +79,7 @@ def sweep_thresholds(
     name, levels, order = _levels(require_problem(problem)._specs, spec, limits)
     if len(targets := probabilities("hit_probability", hit_probability)) > 1:
         raise InputError(f"hit_probability must be one number, not {hit_probability!r}.")
-    error = math.log1p(positive_number("rtol", rtol)) / 1.96
+    error = log_error_for(positive_number("rtol", rtol))
     loosest = copy.copy(problem)
     loosest._specs = levels[0]
     n = problem._space.dimension

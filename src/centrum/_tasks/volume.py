@@ -12,6 +12,10 @@ import numpy as np
 from centrum import _format
 from centrum._checks import choice, is_number
 from centrum._errors import InputError
+from centrum._geometry.confidence import Z95
+from centrum._methods.learning.calls import Calls
+from centrum._methods.learning.session import begin_learning, on_fit
+from centrum._methods.learning.volume import measure_on_fit
 from centrum._methods.volume.papers import measure_by_ball, measure_by_gaussian
 from centrum._methods.volume.reading import Reading
 from centrum._methods.volume.whole import measure_whole
@@ -76,7 +80,7 @@ def estimate_volume(
     budget = 15_000 + 500 * n * n if is_simulator(problem.model) else 200_000 + 20_000 * n * min(n, 15)
     with Run(problem, "volume", settings, options, budget) as run:
         if method == "auto":
-            reading = measure_whole(run, rtol, p, targets)
+            reading = _measure(run, rtol, p, targets)
         elif method == "lp":
             reading = measure_by_ball(run, rtol, p, targets)
         else:
@@ -84,9 +88,17 @@ def estimate_volume(
         return _result(run, method, reading)
 
 
+def _measure(run: Run, rtol: float, p: float, targets: Sequence[float] | None) -> Reading:
+    reading = None
+    # About what the plain method takes for ±5% on engineering problems.
+    if run.wants_surrogate(4000 + 1000 * run.space.dimension**2):
+        reading = on_fit(Calls(run), begin_learning, lambda learner: measure_on_fit(learner, rtol))
+    return reading or measure_whole(run, rtol, p, targets)
+
+
 def _result(run: Run, method: str, reading: Reading) -> VolumeResult:
     box = run.space.log_box_volume
-    logs = reading.log_volume + np.array([0, -1.96 * reading.error, 1.96 * reading.error])
+    logs = reading.log_volume + np.array([0, -Z95 * reading.error, Z95 * reading.error])
     logs = np.minimum(logs, math.inf if box is None else box)
     with np.errstate(over="ignore"):
         volume, low, high = np.exp(logs).tolist()

@@ -1,0 +1,1 @@
+"""The region from few calls: fit the measurements, run the plain methods on the fit, and check it with fresh calls."""

@@ -1,0 +1,103 @@
+"""Looking for what the fit around the region cannot know of: arms beyond it, and other components."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.stats import qmc
+
+from centrum._geometry.ball import log_unit_volume
+from centrum._methods.learning.cloud import TRUST, spread_out
+from centrum._methods.learning.descent import descend
+from centrum._methods.learning.learner import Learner
+from centrum._methods.learning.verdicts import SpecFit
+
+#: The bounds get enough calls to hit a component a quarter of the region's size three times...
+_HITS_ON_THE_REGION = 12
+#: ...unless all that can be afforded would hit one of its full size with less than this chance.
+_LEAST_CHANCE = 0.1
+_WALKERS, _MOST_DESCENTS = 16, 8
+#: The end of a descent is simulated if the fit puts it no more than this many standard deviations outside.
+_HOPEFUL = 3.0
+
+
+def scout(learner: Learner, effort: float) -> int:
+    """Simulate points in shells around the clouds, across the bounds, and where the measurements lead from there.
+
+    Calls that lie there already count. Returns how many lie across the bounds.
+    """
+    _try_shells(learner)
+    if learner.run.space.log_box_volume is None:
+        return 0
+    count = _try_bounds(learner, effort)
+    _follow_measurements(learner)
+    return count
+
+
+def _try_shells(learner: Learner) -> None:
+    calls, n, rng = learner.calls, learner.n, learner.rng
+    distances = learner.distances(calls.points)
+    wanted = 2 * n + 6 - int(np.sum((distances > TRUST) & (distances < 3 * TRUST))) // 2
+    if wanted <= 0:
+        return
+    shells = [
+        cloud.mean + (cloud.points - cloud.mean) * rng.uniform(TRUST, 3 * TRUST, (len(cloud.points), 1))
+        for cloud in learner.clouds
+    ]
+    points = rng.permutation(np.vstack(shells))
+    points = points[learner.allows(points) & (learner.distances(points) > 1)]
+    # Half go where the fit is least sure that they fail.
+    hopeful = np.argsort(-learner.fit.judge(points).scores, kind="stable")[: calls.batch(wanted) // 2]
+    rows = np.concatenate([hopeful, np.setdiff1d(np.arange(len(points)), hopeful)])[: calls.batch(wanted)]
+    calls.simulate("looking for other parts/around the region", points[rows])
+
+
+def _try_bounds(learner: Learner, effort: float) -> int:
+    calls, n, space = learner.calls, learner.n, learner.run.space
+    assert space.log_box_volume is not None
+    # The volume of the ellipsoid with a cloud's covariance.
+    size = np.logaddexp.reduce([cloud.log_size for cloud in learner.clouds]) + n / 2 * math.log(n + 2)
+    share = math.exp(np.clip(size + log_unit_volume(n, 2) - space.log_box_volume, -100, 0))
+    least, most = 4 * n + 8, effort * (30 * n + 20)
+    wanted = int(max(least, min(_HITS_ON_THE_REGION / share, most) if share * most > _LEAST_CHANCE else 0))
+    wanted = min(wanted, max(learner.run.budget // 5, 1))
+    sobol = qmc.Sobol(n, rng=learner.run.rng("looking for other parts/across the bounds"))
+    unit = sobol.random_base2(math.ceil(math.log2(wanted)))[:wanted]
+    points = space.box[0] + unit * (space.box[1] - space.box[0])
+    points = points[learner.allows(points) & (learner.distances(points) > 0.5)]
+    # Earlier runs have left calls out there, which need not be repeated. The widest gaps between them come first.
+    earlier = calls.points[: calls.stored]
+    earlier = earlier[learner.distances(earlier) > TRUST][:1000]
+    width = space.box[1] - space.box[0]
+    rows = spread_out(points / width, calls.batch(max(len(points) - len(earlier), 0)), earlier / width)
+    calls.simulate("looking for other parts/across the bounds", points[rows])
+    return wanted
+
+
+def _follow_measurements(learner: Learner) -> None:
+    calls, n, space, rng = learner.calls, learner.n, learner.run.space, learner.rng
+    low, high = space.box
+    fit = None
+    for attempt in range(_MOST_DESCENTS):
+        distances = learner.distances(calls.points)
+        if (distances[calls.passed] > TRUST).any() or not learner.run.remaining:
+            return
+        own = np.arange(max(calls.stored, len(calls) - 30 * n), len(calls))
+        own = own[distances[own] > TRUST]
+        others = np.setdiff1d(np.arange(0, len(calls), math.ceil(len(calls) / 4000)), own)
+        unit = (calls.points - low) / (high - low)
+        rows = np.concatenate([own, others[spread_out(unit[others], 10 * n + 30, unit[own])]])
+        fit = SpecFit(calls, rows, fit, attempt % 3 == 0, rotate=False)
+        walkers = rng.uniform(low, high, (20 * _WALKERS, n))
+        walkers = np.vstack([calls.points[own[-_WALKERS // 4 :]], walkers[learner.allows(walkers)]])[:_WALKERS]
+        if not len(walkers):
+            return
+        ends = descend(fit, space, walkers, low, high)
+        ends = ends[(learner.distances(ends) > TRUST) & learner.allows(ends)]
+        scores = fit.judge(ends).scores
+        ends = ends[np.argsort(-scores, kind="stable")[: np.sum(scores > -_HOPEFUL)]]
+        if not len(ends):
+            return
+        chosen = spread_out((ends - low) / (high - low), calls.batch(2), unit[:0])
+        calls.simulate("looking for other parts/by the measurements", ends[chosen])

@@ -1,0 +1,135 @@
+"""From no passing call to a first one, and from that to a first cloud."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from centrum._errors import RegionError
+from centrum._evaluate.outcome import Outcome
+from centrum._geometry.ellipsoid import whiten
+from centrum._methods.boundary.chords import Chords
+from centrum._methods.boundary.scales import axis_horizon, find_scales, first_guess, unbounded
+from centrum._methods.learning.calls import Calls, record
+from centrum._methods.learning.cloud import Cloud
+from centrum._methods.learning.descent import descend
+from centrum._methods.learning.verdicts import SpecFit
+from centrum._methods.start.random_search import Terrain
+from centrum._methods.start.search import violation
+from centrum._stored import stored
+from centrum._types import Floats
+
+#: The search on fits gets this many calls, and some more for each parameter. Then the plain one takes over.
+_SEARCH_CALLS, _SEARCH_CALLS_PER_PARAMETER = 60, 30
+#: The first points lie this far around the start, in units of `Terrain.reach`, and a fit is trusted twice as far.
+_FIRST_SPREAD = 0.25
+#: The search gives up where its fits are trusted no further than this.
+_LEAST_RADIUS = 1e-3
+#: A first scale need only be right to this factor.
+_ROUGHLY = 8.0
+
+
+def given_starts(calls: Calls) -> Floats:
+    """Simulate the problem's starts. Returns them in search coordinates."""
+    space, x0 = calls.run.space, calls.run.problem.x0
+    if x0 is None:
+        return np.empty((0, space.dimension))
+    starts = np.array([space.start_in_search(start) for start in np.where(space.free, np.atleast_2d(x0), space.lower)])
+    calls.simulate("checking the start", starts)
+    return starts
+
+
+def search_on_fits(calls: Calls, starts: Floats) -> bool:
+    """Descend the violation of the specs on a fit around the best call, until one passes or the fits lead nowhere."""
+    run, n = calls.run, calls.run.space.dimension
+    terrain, rng = Terrain.around(run.space, starts if len(starts) else None), run.rng("finding a start/on fits")
+    began, radius = len(calls), 2 * _FIRST_SPREAD
+    if not calls.passed.any():
+        if len(starts):
+            origin = terrain.origins[0]
+            first = origin + _FIRST_SPREAD * terrain.reach(origin) * rng.uniform(-1, 1, (calls.batch(2 * n + 4), n))
+        else:
+            first, radius = terrain.anywhere(rng, calls.batch(5 * n + 10)), 1.0
+        calls.simulate("finding a start/on fits", _folded(first[:100], run.space.box))
+    fit, best = None, None
+    while not calls.passed.any():
+        values = calls.specs.values(calls.measurements) if len(calls) else np.empty((0, 1))
+        is_spent = len(calls) - began >= _SEARCH_CALLS + _SEARCH_CALLS_PER_PARAMETER * n or not run.remaining
+        if is_spent or radius < _LEAST_RADIUS or np.isfinite(values).all(axis=1).sum() <= n:
+            return False
+        if best is None:
+            best = int(violation(calls.specs, calls.specs.usual_misses(values), values).argmin())
+        reach = terrain.reach(calls.points[best])
+        rows = np.argsort(np.linalg.norm((calls.points - calls.points[best]) / reach, axis=1))[: 10 * n + 20]
+        fit = SpecFit(calls, rows, fit, True, rotate=False)
+        record(run, len(calls))
+        low, high = np.clip(calls.points[best] + np.outer([-1, 1], radius * reach), *run.space.box)
+        walkers = rng.uniform(low, high, (calls.batch(2 + n // 3), n))
+        walkers[0] = calls.points[best]
+        ends = descend(fit, run.space, walkers, low, high)
+        # Walkers that meet would teach the next fit nothing.
+        ends[1:] += 0.1 * (walkers[1:] - ends[1:])
+        before = len(calls)
+        calls.simulate("finding a start/on fits", ends)
+        rivals = np.array([best, *range(before, len(calls))])
+        misses = np.sum(fit.shortfalls(fit.surrogate.to_latent(fit.measured(calls, rivals))) ** 2, axis=1)
+        winner = int(rivals[np.nan_to_num(misses, nan=np.inf).argmin()])
+        step = np.abs((calls.points[winner] - calls.points[best]) / reach).max()
+        radius = radius / 2 if winner == best else min(max(0.7 * radius, 2 * step), 2.0)
+        best = winner
+    return True
+
+
+def _folded(points: Floats, box: Floats) -> Floats:
+    """Mirrored at the bounds."""
+    clipped = np.clip(points, *box)
+    return np.clip(2 * clipped - points, *box)
+
+
+@stored("learning.rough_chords")
+class RoughChords(Chords):
+    """Stops as soon as each axis has a rough scale."""
+
+    def tell(self, points: Floats, outcome: Outcome) -> None:
+        super().tell(points, outcome)
+        n, rough = len(self.start), math.log(_ROUGHLY)
+        is_bracketed = self.outside - self.inside <= rough
+        is_dwarfed = self.outside < np.roll(self.inside, n)
+        self.open = self.open[~(is_bracketed | is_dwarfed)[self.open]]
+        self.done = not len(self.open)
+
+
+def first_cloud(calls: Calls, start: Floats) -> Cloud:
+    """Around a point that has passed: from the calls that pass near it, or else from the region's reach."""
+    n = len(start)
+    passing = calls.points[calls.passed]
+    if len(passing) >= 4 * n + 4:
+        try:
+            white, mean, factor = whiten(passing)
+            gaps = np.linalg.norm(white - np.linalg.solve(factor, start - mean), axis=1)
+            nearest = passing[np.argsort(gaps, kind="stable")[: max(4 * n + 4, min(len(passing) // 4, 1000))]]
+            whiten(nearest)
+            return Cloud(nearest)
+        except RegionError:
+            pass
+    start, scales = rough_scales(calls, start)
+    rng = calls.run.rng("learning the region/first")
+    around = start + scales * rng.standard_normal((calls.batch(2 * n + 2), n)) / math.sqrt(n)
+    calls.simulate("learning the region", _folded(around, calls.run.space.box))
+    return Cloud(start[None], np.diag(scales))
+
+
+def rough_scales(calls: Calls, start: Floats) -> tuple[Floats, Floats]:
+    """As `find_scales`, with fewer calls where nothing is amiss."""
+    space = calls.run.space
+    guess = first_guess(space, start) / 2
+    chords = calls.drive("finding scales/roughly", RoughChords(start, guess, axis_horizon(space, start)))
+    if chords.endless.any():
+        raise unbounded(space, chords.endless * (np.cumsum(chords.endless != 0) == 1), guess)
+    reach = chords.reach.max(axis=0)
+    if reach.all() or not chords.done:
+        return start, 1.5 * np.where(reach > 0, reach, guess)
+    start, scales = find_scales(calls.run, "learning", start)
+    calls.simulate("checking the start", start[None])
+    return start, scales

@@ -1,0 +1,174 @@
+"""A surrogate of the measurements, and what it says about the specs."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from centrum._methods.learning.calls import Calls
+from centrum._problem.values import round_integers
+from centrum._surrogates.columns import Columns
+from centrum._surrogates.fitting import fit_surrogate
+from centrum._surrogates.transforms import quantiles
+from centrum._types import Bools, Floats, Ints
+
+#: A verdict counts as sure from this many standard deviations on.
+SURE = 2.5
+#: One more column says whether the model answered. Its values are so small that every transform is straight on them.
+_ANSWERED = 0.01
+#: A value this many times further from the middle 80% of its column than they are wide stands for "no answer".
+_ABSURD = 1e6
+#: A descent aims this far inside each limit, on the latent scale, where the fitted values span 4.
+_AIM = 0.02
+
+
+class Verdicts(NamedTuple):
+    #: How many standard deviations each point lies inside its tightest limit. Negative outside.
+    scores: Floats
+    #: The column that decides.
+    columns: Ints
+
+
+class SpecFit:
+    """Fitted to the given rows of the calls. Points are in search coordinates."""
+
+    def __init__(self, calls: Calls, rows: Ints, like: SpecFit | None, retune: bool, rotate: bool = True) -> None:
+        self.specs, self._space = calls.specs, calls.run.space
+        self.columns = Columns(calls.specs, calls.measurements)
+        self.rows = rows
+        #: The fit's errors have turned out this many times as large as it expects.
+        self.inflation = 1.0 if like is None else like.inflation
+        measured = self.measured(calls, rows)
+        self.surrogate = fit_surrogate(
+            self._simulated_at(calls.points[rows]),
+            measured,
+            like=like.surrogate if like and like.columns.lengths == self.columns.lengths else None,
+            retune=retune,
+            rotate=rotate,
+            importance=np.append(self.columns.importance, 1.0),
+            most_rows=len(rows),
+        )
+        self.low = self.surrogate.to_latent(np.append(self.columns.low, 0.0))
+        self.high = self.surrogate.to_latent(np.append(self.columns.high, np.inf))
+        self._latent = self.surrogate.to_latent(measured)
+        self._sum_factors = dict.fromkeys(self.columns.sums, 1.0)
+        self._calibrate_sums()
+
+    def measured(self, calls: Calls, rows: Ints) -> Floats:
+        """The columns, and the one for whether the model answered. That is unknown where a spec is missed anyway."""
+        columns = self.columns.of(calls.at(rows))
+        columns[~np.isfinite(columns)] = np.nan
+        low, high = quantiles(columns, (0.1, 0.9))
+        reach = np.where(high > low, _ABSURD * (high - low), np.inf)
+        columns[(columns < low - reach) | (columns > high + reach)] = np.nan
+        is_missed = ((columns < self.columns.low) | (columns > self.columns.high)).any(axis=1)
+        is_whole = calls.passed[rows] | ~np.isnan(columns).any(axis=1)
+        return np.column_stack([columns, np.where(is_whole, _ANSWERED, np.where(is_missed, np.nan, -_ANSWERED))])
+
+    def passes(self, points: Floats) -> Bools:
+        latent, _ = self._predict(points, with_deviations=False)
+        passed = np.asarray(((latent >= self.low) & (latent <= self.high)).all(axis=1))
+        if self.columns.sums:
+            passed &= self.specs.met(self._values(latent))[:, self.columns.sums].all(axis=1)
+        return passed
+
+    def values(self, points: Floats) -> Floats:
+        """By spec. NaN where the model is not expected to answer."""
+        latent, _ = self._predict(points, with_deviations=False)
+        return np.where(latent[:, -1:] >= self.low[-1], self._values(latent), np.nan)
+
+    def judge(self, points: Floats) -> Verdicts:
+        return self._verdicts(*self._predict(points))
+
+    def judge_left_out(self) -> Verdicts:
+        """Each of `rows`, by the others."""
+        errors, deviations = self.surrogate.left_out()
+        return self._verdicts(np.nan_to_num(self._latent - errors), deviations)
+
+    def surprises(self, calls: Calls, rows: Ints) -> Floats:
+        """For calls that it was not fitted to, its error in the deciding measurement, in standard deviations."""
+        latent, deviations = self._predict(calls.points[rows])
+        actual = self.surrogate.to_latent(self.measured(calls, rows))
+        expected = self._verdicts(latent, deviations)
+        with np.errstate(invalid="ignore"):
+            found = self._scores(actual, deviations, latent)[np.arange(len(rows)), expected.columns]
+            errors = self.inflation * np.abs(found - expected.scores)
+        return errors[np.isfinite(errors)]
+
+    def margins(self, points: Floats) -> Floats:
+        """How far inside each finite limit the points lie, in units that suit a descent. Shape (k, limits)."""
+        latent, _ = self.surrogate.latent(points, with_deviations=False)
+        blocks = [(latent - self.low)[:, np.isfinite(self.low)], (self.high - latent)[:, np.isfinite(self.high)]]
+        for i in self.columns.sums:
+            shares = self._values(latent)[:, [i]] / self._sum_unit(i)
+            limits = np.array([self.specs.low[i], self.specs.high[i]]) / self._sum_unit(i)
+            blocks.append(((shares - limits) * [1, -1])[:, np.isfinite(limits)])
+        return np.concatenate(blocks, axis=1)
+
+    def shortfalls(self, latent: Floats) -> Floats:
+        """Residuals whose sum of squares is least where the specs are met. NaN stays."""
+        aim = np.minimum(_AIM, (self.high - self.low) / 2)
+        residuals = np.clip(latent, self.low + aim, self.high - aim) - latent
+        residuals[:, self.surrogate.groups < 0] = 0
+        for i in self.columns.sums:
+            span = self.columns.spans[i]
+            own = self.surrogate.from_latent(latent)[:, span]
+            # The offset enters by its root, above a floor that no fitted point has come near.
+            floor = np.nanmin(self.surrogate.from_latent(self._latent)[:, span.start]) - self._sum_unit(i)
+            own[:, 0] = np.sqrt(np.maximum(own[:, 0] - floor, 0))
+            residuals[:, span] = own / np.sqrt(self._sum_unit(i))
+        return residuals
+
+    def _predict(self, points: Floats, with_deviations: bool = True) -> tuple[Floats, Floats]:
+        return self.surrogate.latent(self._simulated_at(points), with_deviations)
+
+    def _simulated_at(self, points: Floats) -> Floats:
+        """The model sees whole numbers for its integers."""
+        space = self._space
+        return space.to_search(round_integers(space.values, space.to_natural(points))) if space.has_integers else points
+
+    def _sum_unit(self, i: int) -> float:
+        """About the sum's value at its limit, without the offset."""
+        return float(max(self.columns.spans[i].stop - self.columns.spans[i].start - 1, 1))
+
+    def _values(self, latent: Floats) -> Floats:
+        return self.columns.values(self.surrogate.from_latent(latent)[:, :-1])
+
+    def _verdicts(self, latent: Floats, deviations: Floats) -> Verdicts:
+        scores = np.nan_to_num(self._scores(latent, deviations, latent), nan=-np.inf, posinf=np.inf, neginf=-np.inf)
+        columns = scores.argmin(axis=1)
+        return Verdicts(scores[np.arange(len(scores)), columns], columns)
+
+    def _scores(self, latent: Floats, deviations: Floats, expected: Floats) -> Floats:
+        """By column. That of a sum of squares stands at its last residual."""
+        margins = np.minimum(latent - self.low, self.high - latent)
+        deviations = deviations.copy()
+        for i in self.columns.sums:
+            last, total = self.columns.spans[i].stop - 1, self._values(latent)[:, i]
+            margins[:, last] = np.minimum(total - self.specs.low[i], self.specs.high[i] - total)
+            deviations[:, last] = self._sum_deviations(i, expected, deviations)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            return np.where((deviations == 0) & (margins == 0), np.inf, margins / deviations / self.inflation)
+
+    def _sum_deviations(self, i: int, latent: Floats, deviations: Floats) -> Floats:
+        span, fit = self.columns.spans[i], self.surrogate
+        means = fit.from_latent(latent)
+        errors = (deviations * fit.spreads / fit.transforms.slope(means))[:, span]
+        with np.errstate(over="ignore", invalid="ignore"):
+            squares = np.sum(errors[:, 1:] ** 2 * (4 * means[:, span][:, 1:] ** 2 + 2 * errors[:, 1:] ** 2), axis=1)
+        return self._sum_factors[i] * np.sqrt(errors[:, 0] ** 2 + squares)
+
+    def _calibrate_sums(self) -> None:
+        """The errors of neighbouring residuals go together, so that of their sum is measured by cross-validation."""
+        errors, deviations = self.surrogate.left_out()
+        for i in self.columns.sums:
+            misses = self._values(self._latent)[:, i] - self._values(self._latent - errors)[:, i]
+            with np.errstate(divide="ignore", invalid="ignore"):
+                ratios = np.abs(misses) / self._sum_deviations(i, self._latent - errors, deviations)
+            self._sum_factors[i] = typical_size(ratios[np.isfinite(ratios)])
+
+
+def typical_size(errors: Floats) -> float:
+    """The standard deviation of normal errors with the same 80% quantile, which a few wild ones do not move."""
+    return float(np.quantile(errors, 0.8)) / 1.28 if len(errors) else 1.0
