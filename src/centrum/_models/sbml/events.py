@@ -20,6 +20,10 @@ LAST_SWITCH = OURS + "last_switch"
 #: The parameter that is 1, but 0 while the model comes to rest before time 0.
 CLOCK = OURS + "clock"
 
+#: The parameter that is 0 until a call sets it. The library fires events on loading, and keeps the delayed ones.
+ARMED = OURS + "armed"
+
+_STAIRS = ("floor", "ceiling", "rem", "quotient")
 # `time == t` holds for this share of t. That is well above the 2e-14 to which the integrator locates an event.
 _INSTANT = 1e-10
 # Events without a priority get this one and lower ones, so that they fire last and in the file's order.
@@ -61,6 +65,13 @@ def has_time_signal(document: Document) -> bool:
     return False
 
 
+def has_stairs(document: Document) -> bool:
+    """Whether a rate rounds a state, as floor(S) does."""
+    formulas = (document.laws | document.rate_ruled | document.ruled).values()
+    stairs = (node for formula in formulas for node in formula.iter() if operation(node) in _STAIRS)
+    return any(document.sources(symbols_in(node)) & document.states for node in stairs)
+
+
 def watch_switches(plain: PlainModel, document: Document) -> None:
     """Add an event for each comparison that could change and change back within a step. `plain` is our copy."""
     events = plain.items("listOfEvents/event")
@@ -73,7 +84,9 @@ def watch_switches(plain: PlainModel, document: Document) -> None:
             events.append(plain.add("listOfEvents", "event", useValuesFromTriggerTime="true"))
             set_formula(plain.add(events[-1], "trigger", initialValue="true", persistent="true"), edge)
     plain.add_parameter(LAST_SWITCH, "0")
+    plain.add_parameter(ARMED, "0")
     for index, event in enumerate(events):
+        _only_while(ARMED, event)
         if event.find("{*}priority") is None:
             set_formula(plain.add(event, "priority"), number(_LOWEST_PRIORITY - index))
         moment = mathml.time()
@@ -88,11 +101,14 @@ def add_clock(plain: PlainModel, document: Document) -> None:
     """While `CLOCK` is 0, formulas see the time 0, and no event fires that waits for a time or for the start."""
     plain.add_parameter(CLOCK, "1")
     for event in plain.items("listOfEvents/event"):
-        trigger = event.findall("{*}trigger")[0]
         moving = document.sources(symbols_in(_trigger(event))) & {"time", *document.states, *document.set_by_events}
         if "time" in moving or not moving:
-            set_formula(trigger, apply("and", apply("gt", symbol(CLOCK), number(0)), _trigger(event)))
+            _only_while(CLOCK, event)
     plain.rewrite(lambda node: apply("times", symbol(CLOCK), node) if mathml.tag(node) == "time" else None)
+
+
+def _only_while(switch: str, event: Element) -> None:
+    set_formula(event.findall("{*}trigger")[0], apply("and", apply("gt", symbol(switch), number(0)), _trigger(event)))
 
 
 def _trigger(event: Element) -> Element:
@@ -134,6 +150,6 @@ def _conditions(node: Element, is_whole_trigger: bool) -> Iterator[Element]:
     if kind in mathml.RELATIONS and not (is_whole_trigger and len(node) == 3):
         for i in range(1, len(node) - 1):
             yield apply("geq" if kind in ("eq", "neq") else kind, node[i], node[i + 1])
-    elif kind in ("floor", "ceiling", "rem", "quotient"):
+    elif kind in _STAIRS:
         count = node[1] if len(node) == 2 else apply("divide", node[1], node[2])
         yield apply("geq", apply("sin", apply("times", number(math.pi), count)), number(0))

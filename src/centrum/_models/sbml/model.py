@@ -76,7 +76,7 @@ class SbmlModel(Model):
                 start = simulator.start_from_rest(design, design | conditions, restarted, self.duration)
             else:
                 start = simulator.start(design | conditions)
-            course = simulator.course(start, self._times, self._in_detail)
+            course = simulator.course(start, self._times, self._window)
             for name, reading in self.readings.items():
                 try:
                     measured[name] = self._read(reading, course, simulator)
@@ -119,9 +119,12 @@ class SbmlModel(Model):
         return outputs_of(self.readings)
 
     @cached_property
-    def _in_detail(self) -> bool:
+    def _window(self) -> tuple[float, float] | None:
+        """The span of all readings that need the course between the times that they name."""
         readings = self.readings.values()
-        return any(isinstance(each, Curve) or (isinstance(each, Measure) and each.has_window) for each in readings)
+        ends = [(each.grid[0], each.grid[-1]) for each in readings if isinstance(each, Curve)]
+        ends += [(each.start, each.end) for each in readings if isinstance(each, Measure) and each.has_window]
+        return (float(np.min(ends)), float(np.max(ends))) if ends else None
 
     @cached_property
     def _times(self) -> Floats:

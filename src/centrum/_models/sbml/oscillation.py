@@ -22,7 +22,7 @@ _DECAYED = 0.01
 _OVERDUE = 1.5
 # A shrinking oscillation is followed over stretches of 2, 4, ... cycles, to about 2,000 cycles in all.
 _MOST_STRETCHES = 10
-_POINTS_PER_CYCLE = 200
+_POINTS_PER_CYCLE = 100
 
 #: The course at these times after the present end of the simulation, which then moves to the last of them.
 Continuation = Callable[[Floats], Floats]
@@ -50,10 +50,10 @@ def period(times: Floats, values: Floats, further: Continuation | None = None) -
     if times[-1] - times[rises[-1]] > _OVERDUE * cycles.max():
         return math.inf
     swings = (np.maximum.reduceat(values, rises) - np.minimum.reduceat(values, rises))[:-1]
-    if len(swings) > 1 and abs(swings[-1] / swings[-2] - 1) < _STEADY:
+    if len(swings) > 1 and (abs(swings[-1] / swings[-2] - 1) < _STEADY or swings[-1] == swings.max()):
         lasts = True
     elif further is not None:
-        lasts = _goes_on(further, float(cycles.max()), float(swings[-1]))
+        lasts = _goes_on(further, float(cycles.max()), float(swings[-2:].max()))
     else:
         turns = clear[1:][is_high[:-1] != is_high[1:]]
         lasts = _tends_to_a_cycle(swings if len(swings) > 2 else _half_swings(values - middle, turns))
@@ -67,7 +67,7 @@ def crossing_times(times: Floats, values: Floats, before: np.ndarray, level: flo
 
 def _goes_on(further: Continuation, cycle: float, swing: float) -> bool:
     """Whether a stretch comes whose swing is no less than that of the one before."""
-    previous = math.inf
+    previous = swing
     for stretch in range(1, _MOST_STRETCHES + 1):
         count = 2**stretch
         times = uneven_grid(count * cycle, count * _POINTS_PER_CYCLE + 1)[1:]

@@ -36,6 +36,8 @@ class Program:
     #: Whether no formula reads the time, so that the course goes on in the same way after its end.
     is_autonomous: bool
     has_tied_priorities: bool
+    has_delays: bool
+    has_stairs: bool
 
     def can_regrow(self, vanished: set[str]) -> bool:
         """Whether some of these states feed themselves, alone or through each other."""
@@ -60,6 +62,8 @@ def build_program(document: Document, start: Start, outputs: Iterable[str], equi
         observed=document.sources(map(bare, outputs)),
         has_time_signal=events.has_time_signal(document),
         is_autonomous="time" not in document.used,
+        has_stairs=events.has_stairs(document),
+        has_delays=any(event.find("{*}delay") is not None for event in document.events),
         has_tied_priorities=events.has_tied_priorities(document),
     )
 

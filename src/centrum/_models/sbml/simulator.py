@@ -15,7 +15,7 @@ from centrum._errors import InputError, ModelFailure
 from centrum._models.sbml import sampling
 from centrum._models.sbml.accuracy import Accuracy, solve_to_scale
 from centrum._models.sbml.document import bare, import_roadrunner, library_message
-from centrum._models.sbml.events import CLOCK, LAST_SWITCH
+from centrum._models.sbml.events import ARMED, CLOCK, LAST_SWITCH
 from centrum._models.sbml.program import Program
 from centrum._types import Bools, Floats
 
@@ -23,6 +23,8 @@ from centrum._types import Bools, Floats
 _COMPILING = threading.Lock()
 # Between two output times. The library's 20,000 are too few for a long oscillation with few outputs.
 _MOST_STEPS = 100_000
+# A model that needs more than this without a Jacobian is stiff.
+_MOST_EXPLICIT_STEPS = 2000
 #: Times at which the states' sizes are read, if nothing else asks for a grid.
 _SIZING_POINTS = 51
 # The search for a steady state takes spans that grow tenfold; this many reach beyond any rate in any unit.
@@ -54,7 +56,7 @@ class Course:
 
 
 class Simulator:
-    """`points` even times over a course set the longest step under a time signal, and the least detail of a window."""
+    """`points` even times over a course set the least detail of a window, and the longest step if it needs one."""
 
     def __init__(self, program: Program, outputs: Sequence[str], points: int, accuracy: Accuracy) -> None:
         self._program = program
@@ -88,23 +90,24 @@ class Simulator:
         start = {symbol: value for symbol, value in self.start(settings).items() if symbol not in map(bare, carried)}
         return start | carried
 
-    def course(self, start: Mapping[str, float], times: Floats, in_detail: bool = False) -> Course:
-        """The outputs at `times`, which rise from 0. `in_detail` adds all times at which something happens."""
+    def course(self, start: Mapping[str, float], times: Floats, window: tuple[float, float] | None = None) -> Course:
+        """The outputs at `times`, which rise from 0. Within `window` it adds all times at which something happens."""
         end = float(times[-1])
         count = len(self._outputs)
         selections = [*self._outputs, LAST_SWITCH, *self._states]
-        grid = sampling.merged(times, sampling.uneven_grid(end, self._points if in_detail else _SIZING_POINTS))
+        grid = sampling.merged(times, sampling.uneven_grid(end, self._points if window else _SIZING_POINTS))
 
         def solve(tolerances: Floats) -> tuple[tuple[Floats, Floats], Floats]:
             rows = self._simulate(start, tolerances, grid, selections)
             return (rows, tolerances), rows[min(1, len(rows) - 1) :, count + 1 :]
 
         rows, tolerances = self._to_scale(solve, start, end)
-        if not in_detail:
+        if window is None:
             return Course(times, rows[np.searchsorted(grid, times), :count], start, tolerances)
         with self._failing():
             for _ in range(sampling.MOST_REFINEMENTS):
                 more = sampling.missing_times(grid, rows[:, :count], rows[:, count], rows[:, count + 1 :])
+                more = more[(more > window[0]) & (more < window[1])]
                 if len(finer := sampling.merged(grid, more)) == len(grid):
                     break
                 grid = finer
@@ -146,7 +149,7 @@ class Simulator:
         self._last: tuple[Mapping[str, float], Floats] | None = None
 
     def _set(self, start: Mapping[str, float]) -> None:
-        # No reset clears all traces of a failure.
+        # No reset clears all traces of a failure, or the events that still wait for their delay.
         if self._is_spoilt:
             self._load()
         self._last = None
@@ -154,8 +157,13 @@ class Simulator:
         for selection, value in start.items():
             self._model.setValue(selection, value)
 
-    def _begin(self, start: Mapping[str, float], tolerances: Floats) -> None:
+    def _begin(self, start: Mapping[str, float], tolerances: Floats, stiff: bool = True) -> None:
         self._set(start)
+        if self._program.has_stairs:
+            self._integrator.stiff = stiff
+            self._integrator.maximum_num_steps = _MOST_STEPS if stiff else _MOST_EXPLICIT_STEPS
+        self._model.setValue(ARMED, 1.0)
+        self._is_spoilt = self._program.has_delays
         if self._states:
             self._integrator.absolute_tolerance = tolerances.tolist()
         if self._program.has_tied_priorities:
@@ -167,11 +175,12 @@ class Simulator:
         self._integrator.restart(0.0)
 
     def _simulate(self, start: Mapping[str, float], tolerances: Floats, times: Floats, selections: list[str]) -> Floats:
-        self._begin(start, tolerances)
+        # A Jacobian that is taken across a stair is huge, and makes the stiff method accept any step.
+        self._begin(start, tolerances, stiff=not self._program.has_stairs)
         try:
             rows = self._advance(times, selections)
         except RuntimeError as error:
-            if "TOO_CLOSE" not in str(error):
+            if "TOO_CLOSE" not in str(error) and not self._program.has_stairs:
                 raise
             self._begin(start, tolerances)
             rows = self._advance(times * (1 + _NUDGE), selections)
@@ -188,7 +197,7 @@ class Simulator:
         self._integrator.maximum_time_step = span / (self._points - 1) if self._program.has_time_signal else 0.0
         self._is_spoilt = True
         rows = np.array(self._library.simulate(times=times.tolist()))
-        self._is_spoilt = False
+        self._is_spoilt = self._program.has_delays
         return rows
 
     def _go_to_end_of(self, course: Course) -> None:
