@@ -90,6 +90,10 @@ def execute(arguments: Namespace, console: Console) -> Answer:
         from centrum._cli.check import check
 
         return check(arguments.files[0], not arguments.quiet)
+    if arguments.command == "init":
+        from centrum._cli.init import init
+
+        return init(arguments.file, arguments.output)
     if arguments.command == "calls":
         from centrum._cli.calls import show_calls
 
