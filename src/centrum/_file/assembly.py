@@ -32,6 +32,7 @@ class Assembly:
     inputs: list[str]
     corners: Mapping[str, dict[str, Any]]
     routes: Routes
+    toleranced: list[str]
     own_values: dict[str, float] = field(default_factory=dict)
     #: What the kinds of model have made: specs by name, and the distributions of random inputs.
     specs: dict[str, Any] = field(default_factory=dict)
@@ -98,7 +99,9 @@ class Assembly:
         }
         root = Table(self.root.content | {"specs": specs})
         judges = not self.routes.sources and not self.routes.formulas
-        return Outline(root, self.folder, self.benches[i].table, parameters, list(specs), corners, contents, judges)
+        toleranced = [name for name in self.toleranced if name in parameters]
+        table = self.benches[i].table
+        return Outline(root, self.folder, table, parameters, list(specs), corners, contents, judges, toleranced)
 
     def _is_forced(self, name: str) -> bool:
         """A single model is handed even a name that it lacks, since its own reader knows best what to say of that."""

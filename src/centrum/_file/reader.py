@@ -55,13 +55,13 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
         file /= "problem.toml"
     text = read_text(file, MAX_FILE_BYTES)
     try:
-        return build_problem(Table(_parse(text)), file.absolute().parent.resolve())
+        return build_problem(Table(parse_toml(text)), file.absolute().parent.resolve())
     except InputError as error:
         line = "".join(letter if letter.isprintable() else " " for letter in f"{file}: {error}")
         raise InputError(line) from error.__cause__
 
 
-def _parse(text: str) -> dict[str, Any]:
+def parse_toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -93,7 +93,8 @@ def build_problem(root: Table, folder: Path) -> Problem:
     minimized = goal.minimize if goal else None
     if minimized is not None and not routes.add_goal(root.table("goal"), minimized, names):
         minimized = None
-    assembly = Assembly(root, folder, benches, [*names, *random], corners, routes)
+    toleranced = [parameter.name for parameter in parameters if parameter.tolerance]
+    assembly = Assembly(root, folder, benches, [*names, *random], corners, routes, toleranced)
     assembly.build()
     if not assembly.inputs:
         raise missing_parameters(root.table("parameters"))

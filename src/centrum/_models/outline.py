@@ -91,6 +91,8 @@ class Outline:
     contents: Any = None
     #: Whether the file has no named specs, so that the model's answer is a verdict or one bare measurement.
     judges: bool = False
+    #: The parameters that have a tolerance.
+    toleranced: list[str] = field(default_factory=list)
 
     def spec(self, name: str) -> Table:
         """The keys of a measurement. There may be no limit among them, and none at all if only a formula uses it."""
@@ -177,6 +179,11 @@ class Proposal(NamedTuple):
     other_specs: Mapping[str, dict[str, Any]] = _NOTHING
     #: Sentences for the head of the file.
     notes: tuple[str, ...] = ()
+    #: Parameters to try if none of the first has an effect.
+    other_parameters: Mapping[str, dict[str, Any]] = _NOTHING
+    corners: Mapping[str, list[float]] = _NOTHING
+    #: Where the model asks for its simulation, for a refusal to name.
+    place: str = ""
 
 
 class Kind(NamedTuple):

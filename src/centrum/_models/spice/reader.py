@@ -22,6 +22,7 @@ from centrum._models.spice.names import Names
 from centrum._models.spice.netlist import Netlist
 from centrum._models.spice.ngspice import find_ngspice
 from centrum._models.spice.preparation import Prepared, Request, TooManyDraws, prepare
+from centrum._models.spice.proposal import SUFFIXES, propose
 from centrum._models.spice.sections import SECTION, Choice, choose_sections
 from centrum._models.spice.statistics import SEED, draw_key
 from centrum._models.spice.waveforms import SPEC_KEYS, read_waveform
@@ -203,4 +204,4 @@ def _files_that_ngspice_opens(netlist: Netlist) -> Bundle:
     return bundle
 
 
-KIND = Kind(_build, ("file", "files", "timeout", "statistics"), SPEC_KEYS, _survey)
+KIND = Kind(_build, ("file", "files", "timeout", "statistics"), SPEC_KEYS, _survey, SUFFIXES, propose)
