@@ -11,9 +11,9 @@ from centrum import _format
 from centrum._analysis.sensitivity import read_scale
 from centrum._geometry.cloud import read_samples
 from centrum._geometry.ellipsoid import axis_room
+from centrum._methods.exploring.explorer import BOUNDS, CONSTRAINTS
 from centrum._report.designs import BEST, CENTRE
 from centrum._report.findings import Findings
-from centrum._tasks.explore import BOUNDS, CONSTRAINTS
 from centrum._types import Floats
 
 
