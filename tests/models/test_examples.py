@@ -16,7 +16,7 @@ def measured_at_start(name):
     problem = centrum.Problem.load(EXAMPLES / name)
     answer = problem.model(problem.x0)
     problem.model.close()
-    assert problem._specs.met(np.array([answer[spec] for spec in problem._specs.names])).all()
+    assert problem._specs.met(problem._specs.values({name: np.array([answer[name]]) for name in answer})).all()
     return answer
 
 
@@ -75,7 +75,7 @@ def test_sallen_key_follows_the_ideal_transfer_function():
 
     answer = measured_at_start("sallen-key")
     assert gain(answer["cutoff"]) == pytest.approx(-3, abs=0.05)
-    assert answer["passband"] == pytest.approx(gain(500), abs=0.02)
+    assert answer["passband"][[0, -1]] == pytest.approx([gain(100), gain(500)], abs=0.02)
 
 
 def test_the_amplifier_draws_more_current_at_each_hotter_corner():

@@ -21,6 +21,7 @@ _MIL = re.compile(rf"{_NUMBER}mil", re.I)
 _SUFFIX_A = re.compile(rf"{PROBE.pattern}|({_NUMBER})(a[a-z]*)\b", re.I)
 _INFIX = re.compile(r"(\d+)(meg|[rkmunpµ])(\d+)(?:[fhΩ]|ohms?)?")
 _LTSPICE_DRAW = re.compile(r"(?<![\w.])(mc|flat|gauss)(?=\s*\()", re.I)
+_MECHANICAL = re.compile(r"(j|p|tp|h|mh|fid)\d+")
 # What a data sheet says of a part. LTspice keeps it for the bill of materials.
 _RATINGS = {
     "r": ("tol", "pwr", "mfg", "pn"),
@@ -37,6 +38,16 @@ def add_equals_signs(card: Card) -> None:
     """LTspice takes `.param R 1k`."""
     if card.is_param and _PARAM_WITHOUT_SIGN.match(card.code):
         card.substitute(_NAME_AND_VALUE, lambda match: f"{match[1]}={match[2]}")
+
+
+def drop_unmodelled(card: Card) -> bool:
+    """KiCad writes `U4 __U4` for a symbol without a model. Only a connector or the like may be left out."""
+    if card.words[1:] != [f"__{card.keyword}"]:
+        return False
+    if not _MECHANICAL.fullmatch(card.keyword):
+        raise InputError(f"{card.place}: {card.name} has no model; give it one, or exclude it from the simulation")
+    card.comment_out()
+    return True
 
 
 def make_numbers_plain(card: Card) -> None:

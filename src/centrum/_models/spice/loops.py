@@ -87,11 +87,13 @@ def _is_carried(script: Script, name: str) -> bool:
 
 def _is_superseded(script: Script, name: str, card: Card) -> bool:
     """Whether the same round assigns the name again before it runs another analysis."""
-    commands = list(script.blocks)
+    commands, around = list(script.blocks), script.blocks[card]
     for later in commands[commands.index(card) + 1 :]:
         if later.keyword in ("run", *ANALYSES) and (card.keyword == "meas" or PROBE.search(card.code)):
             return False
-        is_certain = script.blocks[later] == script.blocks[card][: len(script.blocks[later])]
+        is_certain = script.blocks[later] == around[: len(script.blocks[later])]
+        if later.keyword == "else" and is_certain:
+            around = script.blocks[later][:-1]
         if later in script.defining[name] and later.keyword in ("let", "meas") and is_certain:
             return True
     return False

@@ -15,6 +15,7 @@ import numpy as np
 
 from centrum._errors import InputError, ModelFailure
 from centrum._models.bundle import Bundle, digest
+from centrum._models.data.spec import DataSpec
 from centrum._models.pool import Pool
 from centrum._models.protocol import Measured, Model
 from centrum._models.server import Deadline
@@ -40,6 +41,11 @@ def deck_key(setting: object) -> str:
     return repr(sorted(setting.items())) if isinstance(setting, Mapping) else str(setting)
 
 
+def column_names(spec: str, data: DataSpec) -> list[str]:
+    """Of the curves that a spec with data is made from."""
+    return [f"{column} of {spec}" for column in data.columns]
+
+
 @dataclass
 class SpiceModel(Model):
     name: str
@@ -52,6 +58,8 @@ class SpiceModel(Model):
     aliases: dict[str, str]
     #: The measurements that it asks for.
     wanted: set[str]
+    #: The specs that compare curves with data.
+    data: dict[str, DataSpec]
     timeout: float | None
     #: By `deck_key`, with "" for the netlist as it is written.
     decks: dict[str, Deck]
@@ -86,6 +94,8 @@ class SpiceModel(Model):
                     self._take(answer, name, partial(output.value, name))
                 for name in one_pass.curves:
                     self._take(answer, name, partial(_read_curve, ngspice, output, deck, name))
+        for name, data in self.data.items():
+            _compare(answer, name, data)
         for alias, spelling in self.aliases.items():
             answer[alias] = answer[spelling]
             if spelling in answer.reasons:
@@ -97,7 +107,9 @@ class SpiceModel(Model):
 
     def fingerprint(self) -> str:
         decks = {key: deck.identity() for key, deck in self.decks.items()}
-        return digest([decks, self.keys, self.spellings, self.aliases, self.timeout, self.extras.fingerprint()])
+        return digest(
+            [decks, self.keys, self.spellings, self.aliases, self.data, self.timeout, self.extras.fingerprint()]
+        )
 
     def former_fingerprint(self) -> str:
         return self.former.fingerprint()
@@ -190,6 +202,16 @@ def _read_curve(ngspice: Ngspice, output: Output, deck: Deck, name: str) -> Floa
     if values is None:
         raise ModelFailure("", output.curve_complaint())
     return values
+
+
+def _compare(answer: Measured, name: str, data: DataSpec) -> None:
+    """Put the residuals in the place of the columns' curves."""
+    courses = [answer.pop(column) for column in column_names(name, data)]
+    reasons = [answer.reasons.pop(column) for column in column_names(name, data) if column in answer.reasons]
+    if reasons:
+        answer[name], answer.reasons[name] = math.nan, reasons[0]
+    else:
+        answer[name] = data.measurement(np.array(courses))
 
 
 def _fillings(values: Mapping[str, float]) -> dict[str, str]:

@@ -71,6 +71,9 @@ class Netlist:
         analyses = set(filter(None, map(analysis_of, used)))
         dropped: dict[str, dict[str, str]] = {}
         for card in (card for card in used if not card.in_script):
+            if dialects.drop_unmodelled(card):
+                self.notes.append(f"Dropped {card.place}, a connector or a test point without a model.")
+                continue
             if "§" in card.name:
                 # LTspice puts this between a part's letter and a name that begins otherwise.
                 card.splice(card.code.index("§"), card.code.index("§") + 1, "")

@@ -24,6 +24,8 @@ _VALUE = re.compile(r"^[ \t]*([^\s=]+)[ \t]*=[ \t]*(\S+).*", re.M)
 _FAILED = re.compile(r"^[ \t]*\.?meas\w*\s+\w+\s+(\S+).*failed!", re.M | re.I)
 _REJECTION = re.compile(
     r"interrupted due to error|circuit not parsed|No circuit loaded|any circuits loaded|Run Spice anyway"
+    # It would go on without the part, or with a model of its own.
+    r"|instance line, ignored|default assumed"
 )
 _ABORT = re.compile(r"^doAnalyses: (?!pause).*|simulation\(s\) aborted", re.M)
 _ERROR = re.compile(r"^\W*(?:fatal )?error|^netlist line|^undefined|^unknown sub", re.I | re.M)
@@ -53,7 +55,8 @@ class Output:
         has_crashed = reply.ending not in ("", "exit status 0")
         is_refusal = has_crashed and bool(_ERROR.search(text)) and "Doing analysis" not in text
         if _REJECTION.search(text) or (is_refusal and reply.ending.startswith("exit")):
-            raise ModelFailure(REJECTED, complaint(text))
+            omission = None if _ERROR.search(text) else _REJECTION.search(text)
+            raise ModelFailure(REJECTED, complaint(text, omission and omission.start(), before=2 * bool(omission)))
         if has_crashed:
             raise ModelFailure("ngspice crashed", f"{complaint(text)}\n{reply.ending}".strip())
         self._readings = readings
@@ -94,7 +97,7 @@ class Output:
             raise ModelFailure(cause, complaint(self._text, self._abort.start()))
 
     def curve_complaint(self) -> str:
-        return complaint(self._curve_errors, after=2) or "the analysis has no such vector"
+        return complaint(self._curve_errors, 0, after=2) or "the analysis has no such vector"
 
     def _read_report(self, report: re.Match[str]) -> str:
         """Returns blanks in its place, so that positions stay as they are."""
@@ -144,14 +147,14 @@ def complaint(output: str, position: int | None = None, before: int = 0, after: 
         [" ".join(line.split()) for line in part.splitlines() if line.strip() and not _CHATTER.match(line.strip())]
         for part in (output[max(0, start - 1000) : start], output[start : start + 4000])
     )
-    return "\n".join(earlier[len(earlier) - before :] + [line[:200] for line in later[:after]])[:800]
+    return "\n".join(earlier[max(len(earlier) - before, 0) :] + [line[:200] for line in later[:after]])[:800]
 
 
 def place_of(complaint: str, places: Mapping[str, str]) -> str:
     """The place of the card that a complaint quotes. ngspice's own line numbers are those of our copy."""
     text = complaint.lower()
     quoted = re.findall(
-        r"\[\w+\]|(?<=subckt: )\S+|(?<=\.model )\S+|(?<=device )\S+|^\S+(?= )|(?<=command ')\S+(?=')", text, re.M
+        r"\[\w+\]|(?<=subckt: )\S+|(?<=\.model )\S+|(?<=device )\S+|^\S+(?= )|(?<=')[^\s']+", text, re.M
     )
     # A part in a subcircuit is r.x1.r2, and a model there x1:dmod.
     words = (last for word in quoted for last in (word, re.split("[.:]", word)[-1]))

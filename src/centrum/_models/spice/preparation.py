@@ -73,7 +73,8 @@ def prepare(netlist: Netlist, request: Request) -> Prepared:
         if any(own_draws.is_random(text, slots[0].instance.definition) for text in settings.replaced[key])
     ]
 
-    pspice.translate_models(netlist.circuit(), request.has_statistics)
+    if pspice.translate_models(netlist.circuit(), request.has_statistics):
+        design = make_template(netlist.own_cards, settings.gaps, closing)
     statistics.take_over_seeds(netlist, settings)
     usage = Usage(netlist.cards)
     usage.drop_unused_assignments()

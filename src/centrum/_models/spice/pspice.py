@@ -33,7 +33,8 @@ class _Tolerance(NamedTuple):
 _Deviations = dict[str, list[tuple[_Tolerance, str]]]
 
 
-def translate_models(circuit: Circuit, has_statistics: bool) -> None:
+def translate_models(circuit: Circuit, has_statistics: bool) -> bool:
+    """Returns whether that changes a nominal value."""
     options = " ".join(card.code for card in circuit.top.definition.cards if card.keyword.startswith(".opt"))
     distribution = "".join(_DEFAULT.findall(options)[-1:]).lower() or "uniform"
     deviations: dict[Card, _Deviations] = {}
@@ -49,6 +50,7 @@ def translate_models(circuit: Circuit, has_statistics: bool) -> None:
                 deviations[model] = _with_draws(model, tolerances)
                 multipliers[model] = _take_multiplier(model)
             _apply(part, definition, model, deviations[model], multipliers[model])
+    return any(multiplier and spice_number(multiplier) != 1 for multiplier in multipliers.values())
 
 
 def _take_tolerances(model: Card, default: str, has_statistics: bool) -> list[_Tolerance]:
@@ -93,7 +95,10 @@ def _take_multiplier(model: Card) -> str:
     if not kind or not (key := _MULTIPLIERS.get(kind[1].lower())):
         return ""
     model.splice(*kind.span(1), key)
-    return bare(field.text) if (field := keyed(model).get(key)) else "1"
+    if not (field := keyed(model).get(key)):
+        return "1"
+    model.splice(field.head, field.end, "")
+    return bare(field.text)
 
 
 def _strayed(nominal: str, deviations: list[tuple[_Tolerance, str]]) -> str:
@@ -110,9 +115,9 @@ def _apply(part: Card, definition: Definition, model: Card, deviations: _Deviati
     if multiplier and values and (part.keyword[0] in deviations or spice_number(multiplier) != 1):
         factor = _strayed(multiplier, others.pop(part.keyword[0], []))
         scaled = f"{{({bare(values[0].text)})*{factor}}}"
-        # With an expression for its value, ngspice wants the model last.
+        # With an expression for its value, ngspice finds the model only before a key.
         start, end = min(values[0].start, found[1].start), max(values[0].end, found[1].end)
-        part.splice(start, end, f"{scaled} {found[1].text}")
+        part.splice(start, end, f"{found[1].text} {part.keyword[0]}={scaled}")
     if others:
         name = f"{model.name}_{part.name}"
         found = definition.model_of(part)

@@ -11,13 +11,14 @@ from typing import Any
 
 from centrum._errors import InputError
 from centrum._models.bundle import Bundle
+from centrum._models.data.spec import DATA_KEYS, DataSpec, pooled, read_data
 from centrum._models.outline import Built, Kind, Outline, without_effect
 from centrum._models.spice.contents import NetlistContents
 from centrum._models.spice.curves import Curve
 from centrum._models.spice.draws import NORMAL
 from centrum._models.spice.former import Former
 from centrum._models.spice.includes import locate
-from centrum._models.spice.model import SpiceModel, deck_key
+from centrum._models.spice.model import SpiceModel, column_names, deck_key
 from centrum._models.spice.names import Names
 from centrum._models.spice.netlist import Netlist
 from centrum._models.spice.ngspice import find_ngspice
@@ -25,7 +26,7 @@ from centrum._models.spice.preparation import Prepared, Request, TooManyDraws, p
 from centrum._models.spice.proposal import SUFFIXES, propose
 from centrum._models.spice.sections import SECTION, Choice, choose_sections
 from centrum._models.spice.statistics import SEED, draw_key
-from centrum._models.spice.waveforms import SPEC_KEYS, read_waveform
+from centrum._models.spice.waveforms import SPEC_KEYS, read_columns, read_waveform
 from centrum._problem.random_inputs import Seed
 
 _DATA_FILE = re.compile(r"""(?:\b\w*file\s*=\s*|^\s*(?:pre_)?(?:osdi|codemodel)\s+|^\s*load\s+)"?([^\s"]+)""", re.I)
@@ -46,8 +47,8 @@ def _build(outline: Outline) -> Built:
     outline.require_numeric_corners(apart_from=SECTION if has_sections else "")
     inputs = _checked_inputs(outline, names, has_sections)
     own_values = {name: names.value_of(name) for name in outline.parameters}
-    curves, specs = _read_specs(outline, contents)
-    numbers = [name for name in outline.measurements if name not in curves]
+    curves, specs, data = _read_specs(outline, contents)
+    numbers = [name for name in outline.measurements if name not in specs]
     extras = _files_that_ngspice_opens(netlist)
     outline.add_files(extras)
     has_mode = netlist.script.sets_dialect or bool(
@@ -58,7 +59,7 @@ def _build(outline: Outline) -> Built:
         inputs, _toleranced(outline), [name.lower() for name in numbers], curves, has_statistics, has_mode
     )
     spellings = netlist.measurements.spellings() | {name.lower(): name for name in numbers}
-    spellings = {key: name for key, name in spellings.items() if key not in map(str.lower, curves)}
+    spellings = {key: name for key, name in spellings.items() if key not in map(str.lower, specs)}
 
     settings = [corner.get(SECTION, "") for corner in outline.corners.values()] if has_sections else []
     choices, warnings = _choose_sections(outline, netlist, settings)
@@ -89,6 +90,7 @@ def _build(outline: Outline) -> Built:
         spellings=spellings,
         aliases={name: spellings[name.lower()] for name in numbers if name != spellings[name.lower()]},
         wanted={*request.judged, *curves},
+        data=data,
         timeout=timeout,
         decks={key: one.deck for key, one in prepared.items()},
         design=prepared[""].design,
@@ -99,7 +101,7 @@ def _build(outline: Outline) -> Built:
     )
     warnings += _warnings(simulated, inputs, netlist.name)
     known = {name: value for name, value in own_values.items() if value is not None and not math.isnan(value)}
-    return Built(model, known, doubts=tuple(dict.fromkeys(warnings)), specs=specs, random=random)
+    return Built(model, known, doubts=tuple(dict.fromkeys(warnings)), specs=specs, random=random, pooled=pooled(data))
 
 
 def _checked_inputs(outline: Outline, names: Names, has_sections: bool) -> dict[str, str]:
@@ -124,16 +126,23 @@ def _toleranced(outline: Outline) -> list[str]:
     return list(filter(has_tolerance, outline.parameters))
 
 
-def _read_specs(outline: Outline, contents: NetlistContents) -> tuple[dict[str, Curve], dict[str, Any]]:
-    curves, specs = {}, {}
+def _read_specs(
+    outline: Outline, contents: NetlistContents
+) -> tuple[dict[str, Curve], dict[str, Any], dict[str, DataSpec]]:
+    curves, data = {}, {}
+    specs: dict[str, Any] = {}
     for name in outline.measurements:
         spec = outline.spec(name)
-        if any(key in spec for key in SPEC_KEYS):
+        if fit := read_data(outline, name):
+            data[name], specs[name] = fit, fit.spec
+            columns = read_columns(spec, fit, contents.netlist, contents.names.circuit)
+            curves |= dict(zip(column_names(name, fit), columns, strict=True))
+        elif any(key in spec for key in SPEC_KEYS):
             curves[name], specs[name] = read_waveform(spec, contents.netlist, contents.names.circuit)
         else:
             with outline.root.table("specs").about(name):
                 contents.netlist.measurements.require(name)
-    return curves, specs
+    return curves, specs, data
 
 
 def _choose_sections(outline: Outline, netlist: Netlist, settings: list[Any]) -> tuple[dict[str, Choice], list[str]]:
@@ -204,4 +213,4 @@ def _files_that_ngspice_opens(netlist: Netlist) -> Bundle:
     return bundle
 
 
-KIND = Kind(_build, ("file", "files", "timeout", "statistics"), SPEC_KEYS, _survey, SUFFIXES, propose)
+KIND = Kind(_build, ("file", "files", "timeout", "statistics"), (*SPEC_KEYS, *DATA_KEYS), _survey, SUFFIXES, propose)

@@ -13,7 +13,7 @@ from centrum._text import suggestion
 SECTION = "lib"
 
 # The words by which SKY130, GF180MCU and SG13G2 tell a corner from the family of models that a section holds.
-_CORNER_WORD = re.compile(r"typ(ical)?|nom(inal)?|[tsf]{1,2}|slow|fast|min|max|[wb]cs|statistical")
+_CORNER_WORD = re.compile(r"typ(ical)?|nom(inal)?|[tsf]{1,2}|slow|fast|min|max|[wb]cs|high|low|statistical")
 _TYPICAL = ("t", "tt", "typ", "typical", "nom", "nominal")
 
 Choice = dict[LibCard, str]
@@ -70,15 +70,19 @@ def _by_family(cards: Sequence[LibCard], name: str) -> Choice:
     choice = {}
     for card in cards:
         is_alone = all(other.section == card.section for other in cards if other.path == card.path)
-        like = _with_corner(card.section, name)
-        has_prefix = not _CORNER_WORD.fullmatch(card.section.split("_")[0])
+        like = "" if _has_prefix(name) else _with_corner(card.section, name)
         if name in card.offered and _family(name) == _family(card.section):
             choice[card] = name
-        elif like in card.offered and (has_prefix or not is_alone or name not in card.offered):
+        elif like in card.offered and (_has_prefix(card.section) or not is_alone or name not in card.offered):
             choice[card] = like
         elif name in card.offered and is_alone:
             choice[card] = name
     return choice
+
+
+def _has_prefix(section: str) -> bool:
+    first, _, rest = section.partition("_")
+    return bool(rest) and not _CORNER_WORD.fullmatch(first)
 
 
 def _family(section: str) -> list[str]:

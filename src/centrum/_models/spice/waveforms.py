@@ -1,10 +1,11 @@
-"""The specs that judge a waveform: `of`, `analysis`, `from` and `to`."""
+"""The specs that judge a waveform, by a mask or against data."""
 
 from __future__ import annotations
 
 import math
 import re
 
+from centrum._models.data.spec import DataSpec
 from centrum._models.masks import mask_points, mask_window, read_mask
 from centrum._models.spice import loops
 from centrum._models.spice.cards import Card
@@ -56,6 +57,19 @@ def read_waveform(spec: Table, netlist: Netlist, circuit: Circuit) -> tuple[Curv
     return curve, read_mask(spec, curve.abscissa, sweep.is_log)
 
 
+def read_columns(spec: Table, data: DataSpec, netlist: Netlist, circuit: Circuit) -> list[Curve]:
+    """The curve of each column of data, at the data's own points."""
+    analysis = choose_analysis(spec, netlist)
+    cards = sweeping_cards(netlist)[analysis]
+    sweep = _whole_sweep(cards, circuit)
+    start, end = data.abscissa[[0, -1]].tolist()
+    _require_inside(spec, "its data reach", start, end, sweep, cards)
+    if len(runs := loops.runs_of(netlist.script, analysis)) > 1 or loops.analysis_repetition(netlist.script, analysis):
+        raise spec.error("data", f"{runs[-1].place} runs the {analysis} analysis again, so data cannot be matched")
+    grid, needed = tuple(data.abscissa.tolist()), needed_stretch(sweep, start, end)
+    return [Curve(vector_expression(spec, column), analysis, grid, sweep.is_log, (), needed) for column in data.columns]
+
+
 def vector_expression(spec: Table, written: str) -> str:
     expression = written.strip().lower()
     if not expression or _COMMAND_SIGNS.search(expression) or expression.count("(") != expression.count(")"):
@@ -92,13 +106,17 @@ def _window(spec: Table, sweep: Sweep, cards: list[Card]) -> tuple[float, float]
     start, end = (sweep.start if math.isinf(start) else start), (sweep.end if math.isinf(end) else end)
     if math.isnan(start + end):
         raise spec.error("", f"cannot tell from {cards[0].place} where the curve begins and ends; add from and to")
+    _require_inside(spec, "its limits reach", start, end, sweep, cards)
+    return start, end
+
+
+def _require_inside(spec: Table, subject: str, start: float, end: float, sweep: Sweep, cards: list[Card]) -> None:
     slack = _ENDS * max(abs(start), abs(end))
     may_change = any(field.text[0] in "{'" for card in cards for field in positional(card))
     is_outside = not may_change and (start < sweep.start - slack or end > sweep.end + slack)
     if is_outside or start > end or (sweep.is_log and start <= 0):
         raise spec.error(
             "",
-            f"its limits reach from {start:g} to {end:g}, but {cards[0].place} sweeps from {sweep.start:g} to "
+            f"{subject} from {start:g} to {end:g}, but {cards[0].place} sweeps from {sweep.start:g} to "
             f"{sweep.end:g}; widen the sweep, or narrow the spec with from and to",
         )
-    return start, end
