@@ -118,6 +118,22 @@ def test_every_curve_of_a_nested_sweep_must_meet_the_mask(spice):
     assert values == pytest.approx(v + 3)
 
 
+@pytest.mark.parametrize(
+    ("cards", "analysis", "expected"),
+    [
+        (".op", "", 3),
+        (".op\n.tran 1u 1m", 'analysis = "op",', 3),
+        (".control\nop\nprint all\n.endc", "", 3),
+        (".control\nforeach v 2 5 4\nalter V1 = $v\nop\nend\n.endc", "", [6, 15]),
+    ],
+)
+def test_an_operating_point_gives_a_number(spice, cards, analysis, expected):
+    answer = spice(
+        RC % cards, specs=f'm = {{ of = "3 * v(out)", {analysis} max = 9 }}\nn = {{ of = "v(in)", {analysis} max = 9 }}'
+    ).model([1e3])
+    assert answer["m"] == pytest.approx(expected) and 3 * answer["n"] == pytest.approx(expected)
+
+
 def test_an_editors_node_names_need_no_quotes(spice):
     netlist = (RC % AC).replace("out", "Net-_C1-Pad1_").replace(" in ", " /in ")
     f, values = curve(spice(netlist, specs='m = { of = "db(V(Net-_C1-Pad1_) / v(/in))", max = 0 }'))
@@ -147,7 +163,7 @@ def test_a_changed_limit_keeps_the_fingerprint(spice):
         ('of = "vdb(out)"', AC + "\n.tran 1u 1m", "analysis: missing; a.cir runs ac, tran"),
         ('of = "vdb(out)", analysis = "tran"', AC, "'tran' is not known"),
         ('of = "vdb(out)", to = "1meg"', AC, "line 6 sweeps from 10 to 100000"),
-        ('of = "vdb(out)"', ".op", "sweeps nothing"),
+        ('of = "vdb(out)"', ".tf v(out) V1", "sweeps nothing"),
         ("from = 10", AC, "of: missing"),
         ('of = "v(out) > file"', AC, "no vector expression"),
         ('of = "vdb(out)"', ".control\nset top = 1000\nac dec 5 10 $top\n.endc", "add from and to"),

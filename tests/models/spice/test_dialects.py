@@ -88,7 +88,7 @@ def test_what_is_dropped_is_said(case, note, spice):
         ("C1 out 0 1u Rser=1 Rpar=1k", "line 5: cannot tell where"),
         ("V2 a 0 SINE(0 1 1k 0 0 0 3)", "line 5: .* after 3 cycles"),
         ("U4 __U4", "line 5: U4 has no model"),
-        ("R2 out 0", "line 5: .*r2 out 0"),
+        ("R2 out 0", "line 5: R2 has no value"),
         ("D1 out 0 absent", "line 5: .*absent"),
         (".tran 1m startup", "line 5: ngspice has no .tran startup"),
         ("D1 out 0 1N4148\n.lib standard.dio", "line 5: no model 1N4148 is defined, and standard.dio"),

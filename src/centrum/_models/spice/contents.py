@@ -8,10 +8,11 @@ from pathlib import Path
 
 from centrum._models.outline import Contents
 from centrum._models.spice.cards import Card
+from centrum._models.spice.curves import OPERATING_POINT
 from centrum._models.spice.names import VALUE, Names, Slot
 from centrum._models.spice.netlist import TEMPERATURE_NAMES, Netlist
 from centrum._models.spice.sections import SECTION
-from centrum._models.spice.waveforms import sweeping_cards
+from centrum._models.spice.waveforms import has_operating_point, sweeping_cards
 from centrum._models.table import Table
 
 
@@ -34,7 +35,8 @@ class NetlistContents(Contents):
     def measures(self, name: str, spec: Table) -> bool:
         if "of" not in spec and "data" not in spec:
             return name.lower() in map(str.lower, self.measurements)
-        return spec.text("analysis").lower() in self.sweeps if "analysis" in spec else bool(self.sweeps)
+        offered = [*self.sweeps, *[OPERATING_POINT] * has_operating_point(self.netlist)]
+        return spec.text("analysis").lower() in offered if "analysis" in spec else bool(offered)
 
     @cached_property
     def sweeps(self) -> dict[str, list[Card]]:

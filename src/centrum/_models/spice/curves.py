@@ -24,6 +24,7 @@ PLOTS = {
     "noise": "Noise Spectral",
     "sp": "SP Analysis",
 }
+OPERATING_POINT = "op"
 LOWEST, HIGHEST = -1.0, 1.0
 
 # Each point is a measurement for the store and the surrogates, so a finer sweep is read on fewer points.
@@ -86,8 +87,11 @@ class Curve:
     def abscissa(self) -> Floats:
         return np.repeat(self.grid, max(len(self.sides), 1))
 
-    def read(self, raw: bytes) -> Floats | None:
+    def read(self, raw: bytes) -> float | Floats | None:
         """The worst of all runs of the analysis at each point. None if no run has such a vector."""
+        if self.analysis == OPERATING_POINT:
+            levels = [float(y[0]) for _, y in self._plots(raw, "Operating Point")]
+            return None if not levels else np.array([min(levels), max(levels)]) if self.sides else levels[-1]
         runs = list(self._runs(raw))
         if not runs:
             return None
@@ -116,23 +120,27 @@ class Curve:
 
     def _runs(self, raw: bytes) -> Iterator[tuple[Floats, Floats]]:
         """Each with a rising abscissa. A nested dc sweep holds several."""
+        for x, y in self._plots(raw, PLOTS[self.analysis]):
+            direction = -1 if len(x) > 1 and x[1] < x[0] else 1
+            restarts = np.flatnonzero(direction * np.diff(x) < 0) + 1
+            for part_x, part_y in zip(np.split(x, restarts), np.split(y, restarts), strict=True):
+                yield part_x[::direction], part_y[::direction]
+
+    def _plots(self, raw: bytes, name: str) -> Iterator[tuple[Floats, Floats]]:
         position = 0
         while head := _RAW_HEAD.search(raw, position):
             width, columns, rows = 1 + (head[2] == b"complex"), int(head[3]), int(head[4])
             position = head.end() + 8 * width * columns * rows
             plot = head[1].decode(errors="replace")
-            if not plot.startswith(PLOTS[self.analysis]) or "linearized" in plot or position > len(raw) or not rows:
+            if not plot.startswith(name) or "linearized" in plot or position > len(raw) or not rows:
                 continue
-            if b"dims=" in head[0] and re.search(rb"dims=\d+\s", head[0]):
+            # A vector that is shorter than the abscissa has been filled up with zeros.
+            if re.search(rb"dims=\d+\s", head[0]):
                 continue
             table = np.frombuffer(raw, float, width * columns * rows, head.end()).reshape(rows, columns, width)
             if table[:, -1, 1:].any():
                 raise InputError(f"{self.expression} is complex; write vdb(...), vm(...), or mag(...) around it")
-            x, y = table[:, 0, 0], table[:, -1, 0]
-            direction = -1 if len(x) > 1 and x[1] < x[0] else 1
-            restarts = np.flatnonzero(direction * np.diff(x) < 0) + 1
-            for part_x, part_y in zip(np.split(x, restarts), np.split(y, restarts), strict=True):
-                yield part_x[::direction], part_y[::direction]
+            yield table[:, 0, 0], table[:, -1, 0]
 
 
 def _upper_envelope(grid: Floats, x: Floats, y: Floats) -> Floats:

@@ -42,6 +42,8 @@ def add_equals_signs(card: Card) -> None:
 
 def drop_unmodelled(card: Card) -> bool:
     """KiCad writes `U4 __U4` for a symbol without a model. Only a connector or the like may be left out."""
+    if card.is_part and card.keyword[0] in "rcl" and len(card.words) == 3 and "=" not in card.code:
+        raise InputError(f"{card.place}: {card.name} has no value; give it one")
     if card.words[1:] != [f"__{card.keyword}"]:
         return False
     if not _MECHANICAL.fullmatch(card.keyword):

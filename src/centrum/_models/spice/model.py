@@ -195,7 +195,7 @@ class SpiceModel(Model):
                 raise InputError(f"{place}: correct the netlist, which ngspice rejects: {words}") from None
 
 
-def _read_curve(ngspice: Ngspice, output: Output, deck: Deck, name: str) -> Floats:
+def _read_curve(ngspice: Ngspice, output: Output, deck: Deck, name: str) -> float | Floats:
     output.require_convergence()
     path = ngspice.folder / raw_file(list(deck.curves).index(name))
     values = deck.curves[name].read(path.read_bytes() if path.exists() else b"")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -28,7 +28,7 @@ class Request:
 
     #: The names that calls set, as the file spells them, by their lower case.
     inputs: dict[str, str]
-    toleranced: list[str]
+    toleranced: Collection[str]
     #: The measurements that have specs, in lower case.
     judged: list[str]
     curves: dict[str, Curve]

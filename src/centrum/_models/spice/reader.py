@@ -6,7 +6,6 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from fnmatch import fnmatchcase
 from typing import Any
 
 from centrum._errors import InputError
@@ -26,7 +25,13 @@ from centrum._models.spice.preparation import Prepared, Request, TooManyDraws, p
 from centrum._models.spice.proposal import SUFFIXES, propose
 from centrum._models.spice.sections import SECTION, Choice, choose_sections
 from centrum._models.spice.statistics import SEED, draw_key
-from centrum._models.spice.waveforms import SPEC_KEYS, read_columns, read_waveform
+from centrum._models.spice.waveforms import (
+    SPEC_KEYS,
+    is_operating_point,
+    read_columns,
+    read_operating_point,
+    read_waveform,
+)
 from centrum._problem.random_inputs import Seed
 
 _DATA_FILE = re.compile(r"""(?:\b\w*file\s*=\s*|^\s*(?:pre_)?(?:osdi|codemodel)\s+|^\s*load\s+)"?([^\s"]+)""", re.I)
@@ -48,18 +53,16 @@ def _build(outline: Outline) -> Built:
     inputs = _checked_inputs(outline, names, has_sections)
     own_values = {name: names.value_of(name) for name in outline.parameters}
     curves, specs, data = _read_specs(outline, contents)
-    numbers = [name for name in outline.measurements if name not in specs]
+    numbers = [name for name in outline.measurements if name not in specs and name not in curves]
     extras = _files_that_ngspice_opens(netlist)
     outline.add_files(extras)
     has_mode = netlist.script.sets_dialect or bool(
         re.search(rb"(?m)^[^*]*ngbehavior", extras.files.get(".spiceinit", b""))
     )
     has_statistics = "statistics" not in table or table.flag("statistics")
-    request = Request(
-        inputs, _toleranced(outline), [name.lower() for name in numbers], curves, has_statistics, has_mode
-    )
+    request = Request(inputs, outline.toleranced, [name.lower() for name in numbers], curves, has_statistics, has_mode)
     spellings = netlist.measurements.spellings() | {name.lower(): name for name in numbers}
-    spellings = {key: name for key, name in spellings.items() if key not in map(str.lower, specs)}
+    spellings = {key: name for key, name in spellings.items() if key not in map(str.lower, [*specs, *curves])}
 
     settings = [corner.get(SECTION, "") for corner in outline.corners.values()] if has_sections else []
     choices, warnings = _choose_sections(outline, netlist, settings)
@@ -116,16 +119,6 @@ def _checked_inputs(outline: Outline, names: Names, has_sections: bool) -> dict[
     return spellings
 
 
-def _toleranced(outline: Outline) -> list[str]:
-    entries = outline.root.table("parameters").content
-
-    def has_tolerance(name: str) -> bool:
-        keys = [name] if name in entries else [key for key in entries if fnmatchcase(name.lower(), key.lower())]
-        return any(isinstance(entries[key], dict) and "tolerance" in entries[key] for key in keys)
-
-    return list(filter(has_tolerance, outline.parameters))
-
-
 def _read_specs(
     outline: Outline, contents: NetlistContents
 ) -> tuple[dict[str, Curve], dict[str, Any], dict[str, DataSpec]]:
@@ -137,6 +130,8 @@ def _read_specs(
             data[name], specs[name] = fit, fit.spec
             columns = read_columns(spec, fit, contents.netlist, contents.names.circuit)
             curves |= dict(zip(column_names(name, fit), columns, strict=True))
+        elif is_operating_point(spec, contents.netlist):
+            curves[name] = read_operating_point(spec, contents.netlist)
         elif any(key in spec for key in SPEC_KEYS):
             curves[name], specs[name] = read_waveform(spec, contents.netlist, contents.names.circuit)
         else:

@@ -10,7 +10,17 @@ from centrum._models.masks import mask_points, mask_window, read_mask
 from centrum._models.spice import loops
 from centrum._models.spice.cards import Card
 from centrum._models.spice.circuit import Circuit
-from centrum._models.spice.curves import HIGHEST, LOWEST, PLOTS, Curve, Sweep, make_grid, needed_stretch, read_sweep
+from centrum._models.spice.curves import (
+    HIGHEST,
+    LOWEST,
+    OPERATING_POINT,
+    PLOTS,
+    Curve,
+    Sweep,
+    make_grid,
+    needed_stretch,
+    read_sweep,
+)
 from centrum._models.spice.expression import evaluate
 from centrum._models.spice.fields import positional
 from centrum._models.spice.measurements import analysis_of
@@ -38,6 +48,27 @@ def sweeping_cards(netlist: Netlist) -> dict[str, list[Card]]:
     return found
 
 
+def has_operating_point(netlist: Netlist) -> bool:
+    return OPERATING_POINT in netlist.measurements.analyses or OPERATING_POINT in netlist.script.keywords
+
+
+def is_operating_point(spec: Table, netlist: Netlist) -> bool:
+    if "analysis" in spec:
+        return spec.text("analysis").strip().lower() == OPERATING_POINT
+    return "of" in spec and has_operating_point(netlist) and not sweeping_cards(netlist)
+
+
+def read_operating_point(spec: Table, netlist: Netlist) -> Curve:
+    """One number, or the lowest and the highest if a script finds several operating points."""
+    spec.require("of", 'of = "v(out)"')
+    if not has_operating_point(netlist):
+        raise spec.error("analysis", f"{netlist.name} finds no operating point; add an .op card")
+    for key in (key for key in ("from", "to") if key in spec):
+        raise spec.error(key, "does not apply to an operating point; remove it")
+    sides = (LOWEST, HIGHEST) if _is_repeated(netlist, OPERATING_POINT) else ()
+    return Curve(vector_expression(spec, spec.text("of")), OPERATING_POINT, (), False, sides, (0.0, 0.0))
+
+
 def read_waveform(spec: Table, netlist: Netlist, circuit: Circuit) -> tuple[Curve, Mask]:
     spec.require("of", 'of = "v(out)", the vector whose curve is meant')
     analysis = choose_analysis(spec, netlist)
@@ -48,8 +79,7 @@ def read_waveform(spec: Table, netlist: Netlist, circuit: Circuit) -> tuple[Curv
     tables = [spec, *(spec.table("corners").table(corner) for corner in spec.table("corners"))]
     limited = tuple(side for side, key in ((LOWEST, "min"), (HIGHEST, "max")) if any(key in table for table in tables))
     sides = limited or (LOWEST, HIGHEST)
-    runs = loops.runs_of(netlist.script, analysis)
-    if is_complete and len(runs) <= 1 and not loops.analysis_repetition(netlist.script, analysis):
+    if is_complete and not _is_repeated(netlist, analysis):
         # With nothing between the points, both envelopes are the curve itself.
         sides = (HIGHEST,)
     needed = needed_stretch(sweep, start, end)
@@ -64,8 +94,8 @@ def read_columns(spec: Table, data: DataSpec, netlist: Netlist, circuit: Circuit
     sweep = _whole_sweep(cards, circuit)
     start, end = data.abscissa[[0, -1]].tolist()
     _require_inside(spec, "its data reach", start, end, sweep, cards)
-    if len(runs := loops.runs_of(netlist.script, analysis)) > 1 or loops.analysis_repetition(netlist.script, analysis):
-        raise spec.error("data", f"{runs[-1].place} runs the {analysis} analysis again, so data cannot be matched")
+    if _is_repeated(netlist, analysis):
+        raise spec.error("data", f"the script runs the {analysis} analysis several times; run it once, and use corners")
     grid, needed = tuple(data.abscissa.tolist()), needed_stretch(sweep, start, end)
     return [Curve(vector_expression(spec, column), analysis, grid, sweep.is_log, (), needed) for column in data.columns]
 
@@ -86,6 +116,11 @@ def choose_analysis(spec: Table, netlist: Netlist) -> str:
             "analysis", f'missing; {netlist.name} runs {", ".join(offered)}, so add analysis = "{offered[0]}"'
         )
     return spec.choice("analysis", offered, offered[0])
+
+
+def _is_repeated(netlist: Netlist, analysis: str) -> bool:
+    runs = loops.runs_of(netlist.script, analysis)
+    return len(runs) > 1 or any(map(netlist.script.loops_around, runs))
 
 
 def _whole_sweep(cards: list[Card], circuit: Circuit) -> Sweep:
