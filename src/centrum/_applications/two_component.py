@@ -11,19 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from centrum._applications.rosenbrock import (
-    BEGIN,
-    FIRST,
-    LAST,
-    LENGTH,
-    Signal,
-    Solver,
-    advance,
-    new_solver,
-    output_within,
-    restart,
-    state,
-)
+from centrum._applications import rosenbrock
+from centrum._applications.rosenbrock import BEGIN, FIRST, LAST, LENGTH, Signal, Solver, output_within, state
 from centrum._errors import InputError
 from centrum._jit import inlined, kernel
 from centrum._types import Floats
@@ -97,7 +86,7 @@ def _load(solver: Solver, designs: Floats, row: int) -> bool:
 def _tracking_errors(
     equations: Any, start: tuple[float, ...], designs: Floats, signal: Signal, period: float, limit: float
 ) -> Floats:
-    solver = new_solver(designs.shape[1], start)
+    solver = rosenbrock.new_solver(designs.shape[1], start)
     previous, errors = np.empty(len(start)), np.full(len(designs), np.nan)
     for row in range(len(designs)):
         if not _load(solver, designs, row):
@@ -114,7 +103,7 @@ def _tracking_error(
     equations: Any, solver: Solver, previous: Floats, signal: Signal, period: float, tolerance: float
 ) -> float:
     """Simulates period by period, and once the state repeats itself takes the last period for all that remain."""
-    restart(solver)
+    rosenbrock.restart(solver)
     n, periods, unjudged = len(solver.start), round(_END / period), round(_JUDGED_FROM / period)
     # The error estimate watches the ends of steps only. In between, a stiff system follows its input.
     longest = period / math.ceil(1.4 * tolerance**-0.25) if signal.amplitude else period
@@ -123,7 +112,7 @@ def _tracking_error(
         for i in range(n):
             previous[i] = state(solver, i)
         steps = (longest if index else _FIRST_STEP, longest)
-        count = advance(equations, solver, signal, (0.0, period), steps, tolerance, 0)
+        count = rosenbrock.advance(equations, solver, signal, (0.0, period), steps, tolerance, 0)
         if count < 0:
             return math.nan
         change = 0.0
@@ -156,7 +145,7 @@ def _squared_distance(trace: Floats, count: int, level: float) -> float:
 def _pulses(
     equations: Any, start: tuple[float, ...], designs: Floats, plateau: float, limits: tuple[float, float, float]
 ) -> Floats:
-    solver = new_solver(designs.shape[1], start)
+    solver = rosenbrock.new_solver(designs.shape[1], start)
     columns = np.full((4, len(designs)), np.nan)
     within, high, low = limits
     for row in range(len(designs)):
@@ -180,10 +169,12 @@ def _pulses(
 @inlined
 def _pulse(equations: Any, solver: Solver, plateau: float, tolerance: float) -> tuple[float, float, float, float]:
     """Nothing moves before the pulse, so the simulation begins with it."""
-    restart(solver)
+    rosenbrock.restart(solver)
     count = 0
     for level, begin, end in ((1.0, _PULSE_ON, _PULSE_OFF), (0.0, _PULSE_OFF, _END)):
-        count = advance(equations, solver, Signal(level, 0.0, 0.0), (begin, end), (_FIRST_STEP, _END), tolerance, count)
+        count = rosenbrock.advance(
+            equations, solver, Signal(level, 0.0, 0.0), (begin, end), (_FIRST_STEP, _END), tolerance, count
+        )
         if count < 0:
             return math.nan, math.nan, math.nan, math.nan
     return _read_pulse(solver.trace, count, plateau)

@@ -17,6 +17,8 @@ from centrum._types import Bits, Bools, Floats
 
 #: Whoever checks a point may add its terms in another order, so it keeps this share of them from every face.
 _MARGIN = 4 * np.finfo(np.float64).eps
+#: Gibbs sweeps between two points of a search, which need not be quite independent.
+SWEEPS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +108,13 @@ class ConvexSet:
             steps, points = map(np.array, zip(*chain.run(size + burn, sweeps, reshape), strict=True))
         return points[burn:], steps[burn:] - offset
 
+    def generation(self, stream: Bits, mean: Floats, factor: Floats, best: Floats, size: int) -> tuple[Floats, Floats]:
+        """`draw` for an optimiser. `best` is a point inside.
+
+        The mean is an average of points inside, but round-off, or a set that is not really convex, can put it outside.
+        """
+        return self.draw(stream, mean, factor, mean if self.contains(mean) else best, size, SWEEPS, burn=1)
+
     def _barrier_center(self, mean: Floats, factor: Floats) -> Floats:
         inside = mean if self._has_room(mean, factor) else self.polytope.inside
         around = self.reduced.seen_from(inside, factor)
@@ -129,7 +138,7 @@ class ConvexSet:
             if self.contains(point := origin + share * (center - origin)):
                 return point
         for power in (0, -1, 1, -2, 2, -4, 3, -6, 4, -9, 6, -12, -16, 10, -24):
-            for point in hull.draw(stream, origin, factor * 2.0**power, center, 1000, 2, reshape=True)[0]:
+            for point in hull.draw(stream, origin, factor * 2.0**power, center, 1000, SWEEPS, reshape=True)[0]:
                 if self.contains(point):
                     return point
         raise InputError(

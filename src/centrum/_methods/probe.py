@@ -1,17 +1,32 @@
-"""The simplest algorithm: evaluate given points."""
+"""The simplest algorithm, which evaluates given points, and small helpers for all algorithms."""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
 from centrum._evaluate.outcome import Outcome
+from centrum._problem.specs import Specs
 from centrum._run.algorithm import Algorithm
 from centrum._stored import stored
-from centrum._types import Floats
+from centrum._types import Bools, Floats
 
 #: A model that has failed in every one of this many calls is taken never to answer. One that answers in 1.5% of its
 #: calls is mistaken for such a model one time in 20.
 MOST_UNANSWERED = 200
+
+
+def whole_batches(count: float, batch_size: int) -> int:
+    """`count` rounded up to a multiple of `batch_size`, so that no worker waits."""
+    return batch_size * math.ceil(count / batch_size)
+
+
+def passes(outcome: Outcome, specs: Specs | None) -> Bools:
+    """The verdicts under `specs`, which may differ from those of the run."""
+    if specs is None or outcome.values is None:
+        return outcome.passed
+    return np.all(specs.met(outcome.values), axis=1)
 
 
 def count_failed(outcome: Outcome) -> int:

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from centrum._checks import choice, float_array, generator, is_number, positive_number, whole_number
+from centrum._checks import choice, generator, is_number, positive_number, whole_number
 from centrum._errors import InputError
 from centrum._geometry.random import new_stream
 from centrum._methods.gaa import kernel as gaa_kernel
 from centrum._methods.gaa.gaussian import HIT_PROBABILITY, Gaussian, log_ellipsoid_volume
 from centrum._methods.mcmc.metropolis import best_acceptance, metropolis_accepts
 from centrum._problem.convex_input import cholesky_factor, read_convex_set, read_vector
+from centrum._tasks.ask_tell import read_answers, read_verdicts, volume_from_log
 from centrum._types import Bools, Floats
 
 
@@ -95,9 +96,8 @@ class GaussianAdaptation:
             if convex.is_everything:
                 self._asked = gaussian.draw(self._rng, self._population)
             else:
-                inside = gaussian.mean if convex.contains(gaussian.mean) else self._best
-                self._asked, _ = convex.draw(
-                    self._stream, gaussian.mean, gaussian.factor, inside, self._population, 2, burn=1
+                self._asked, _ = convex.generation(
+                    self._stream, gaussian.mean, gaussian.factor, self._best, self._population
                 )
             if self._mode != "center" and not (self.n_evals or self._has_threshold):
                 self._asked[0] = self._inside
@@ -106,14 +106,8 @@ class GaussianAdaptation:
     def tell(self, *answer: Any) -> None:
         """Takes one answer per point of `ask`, as `tell(answers)` or `tell(points, answers)`. NaN is a miss."""
         points = self._asked
-        if points is None or len(answer) not in (1, 2):
-            raise InputError("Call points = ask(), and then tell(answers) or tell(points, answers).")
-        if len(answer) == 2 and not np.array_equal(np.atleast_2d(answer[0]), self._convex.lift(points)):
-            raise InputError("tell() got other points than ask() gave. Pass them unchanged, and in their order.")
-        given = np.ma.filled(answer[-1].astype(float), np.nan) if np.ma.isMA(answer[-1]) else answer[-1]
-        values = np.atleast_1d(float_array("The answers", given))
-        if values.shape != (len(points),):
-            raise InputError(f"tell() got shape {values.shape}; it needs one answer for each of {len(points)} points.")
+        values = read_answers(None if points is None else self._convex.lift(points), answer)
+        assert points is not None
         hits = self._judge(points, values)
         if not self._frozen:
             self._gaussian.adapt(points, hits)
@@ -129,10 +123,7 @@ class GaussianAdaptation:
 
     def _judge(self, points: Floats, values: Floats) -> Bools:
         if self._mode == "center" and not self._has_threshold:
-            hits = values == 1
-            if not (hits | (values == 0) | np.isnan(values)).all():
-                raise InputError("tell() takes pass or fail here. For values give a threshold, or mode='minimize'.")
-            return hits
+            return read_verdicts(values, "For values give a threshold, or mode='minimize'.")
         if self._mode == "sample":
             if not (self.n_evals or np.isfinite(values[0])):
                 raise InputError(f"The log density is {values[0]} at x0. Start where it is finite.")
@@ -195,8 +186,7 @@ class GaussianAdaptation:
 
     @property
     def volume(self) -> float:
-        with np.errstate(over="ignore"):
-            return float(np.exp(self.log_volume))
+        return volume_from_log(self.log_volume)
 
 
 class _LaterHalf:

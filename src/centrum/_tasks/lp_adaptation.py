@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from centrum._checks import float_array, generator, is_number, positive_number, probabilities, whole_number
+from centrum._checks import generator, is_number, positive_number, probabilities, whole_number
 from centrum._errors import InputError
 from centrum._evaluate.outcome import Outcome
 from centrum._methods.lp.ball import Ball, Constants
 from centrum._methods.lp.schedule import LpSchedule, Settling
 from centrum._problem.convex_input import cholesky_factor, read_vector
+from centrum._tasks.ask_tell import read_answers, read_verdicts, volume_from_log
 from centrum._types import Floats
 
 
@@ -96,23 +97,12 @@ class LpAdaptation:
 
     def tell(self, *answer: Any) -> None:
         """Takes one verdict per point of `ask`, as `tell(verdicts)` or `tell(points, verdicts)`. NaN is a miss."""
-        if self._asked is None or len(answer) not in (1, 2):
-            raise InputError("Call points = ask(), and then tell(verdicts) or tell(points, verdicts).")
-        if len(answer) == 2 and not np.array_equal(answer[0], self._asked):
-            raise InputError("tell() got other points than ask() gave. Pass them unchanged, and in their order.")
-        verdicts = float_array("verdicts", np.ma.filled(answer[-1], 0) if np.ma.isMA(answer[-1]) else answer[-1])
-        if verdicts.shape != (len(self._asked),):
-            raise InputError(
-                f"tell() got shape {verdicts.shape}; it needs one verdict for each of {len(self._asked)} points."
-            )
-        passed = verdicts == 1
-        if not (passed | (verdicts == 0) | np.isnan(verdicts)).all():
-            raise InputError("tell() takes pass or fail for each point. Compare measurements with their limits first.")
+        passed = read_verdicts(read_answers(self._asked, answer), "Compare measurements with their limits first.")
         self._recent = np.concatenate([self._recent, passed])[-self._window :]
         if self._schedule.done:
             self._schedule.prolong()
             self._ended = True
-        self._schedule.tell(self._asked, Outcome(passed, None, len(passed)))
+        self._schedule.tell(self.ask(), Outcome(passed, None, len(passed)))
         self._asked = None
 
     @property
@@ -157,8 +147,7 @@ class LpAdaptation:
 
     @property
     def volume(self) -> float:
-        with np.errstate(over="ignore"):
-            return float(np.exp(self.log_volume))
+        return volume_from_log(self.log_volume)
 
 
 def _factor(shape: Any, n: int, diagonal: bool) -> Floats:

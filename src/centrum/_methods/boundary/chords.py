@@ -7,13 +7,16 @@ import math
 import numpy as np
 
 from centrum._evaluate.outcome import Outcome
-from centrum._run.algorithm import Algorithm
+from centrum._methods.boundary.bisection import Bisection
 from centrum._stored import stored
-from centrum._types import Floats
+from centrum._types import Bools, Floats, Ints
 
 #: No region is thinner than this many steps between neighbouring floats, or than the size beside it.
 _LEAST_SPACINGS, _LEAST_SIZE = 16, 1e-100
+#: A longer leap outwards could land in another component, or where the model overflows.
 _LARGEST_LEAP = math.log(1000)
+#: A factor of 2, with room for round-off.
+_BRACKET = math.log(2.01)
 
 
 def resolution(point: Floats) -> Floats:
@@ -21,46 +24,40 @@ def resolution(point: Floats) -> Floats:
 
 
 @stored("boundary.chords")
-class Chords(Algorithm):
+class Chords(Bisection):
     """Brackets the distance to the boundary within a factor of 2, down and up each axis, from a first `guess`.
 
     Steps leap by growing factors until the verdict changes, then bisect in logarithms: a guess that is wrong by 10⁶
-    costs about eight more calls than a right one.
+    costs about eight more calls than a right one. All positions are ln of the distance.
     """
 
     def __init__(self, start: Floats, guess: Floats, horizon: Floats) -> None:
+        super().__init__(np.full(2 * len(start), -np.inf), np.arange(2 * len(start)))
         self.start = start
-        self.floor, self.ceiling = np.tile(np.log(resolution(start)), 2), np.tile(np.log(horizon), 2)
-        #: In ln, per ray: the farthest pass, the nearest miss, and the next try.
-        self.inside, self.outside = np.full(2 * len(start), -np.inf), np.full(2 * len(start), np.inf)
+        self.floor = np.tile(np.log(resolution(start)), 2)
+        self.ceiling = np.tile(np.log(horizon), 2)
         self.trial = np.clip(np.tile(np.log(guess), 2), self.floor, self.ceiling)
         self.leap = np.full(2 * len(start), math.log(2))
-        self.open = np.arange(2 * len(start))
-        self.done = False
-
-    def ask(self, limit: int) -> Floats:
-        rays, n = self.open[:limit], len(self.start)
-        points = np.tile(self.start, (len(rays), 1))
-        points[np.arange(len(rays)), rays % n] += np.where(rays < n, -1, 1) * np.exp(self.trial[rays])
-        return points
 
     def tell(self, points: Floats, outcome: Outcome) -> None:
         rays = self.open[: len(points)]
-        self.inside[rays[outcome.passed]] = self.trial[rays[outcome.passed]]
-        self.outside[rays[~outcome.passed]] = self.trial[rays[~outcome.passed]]
-        for ray in rays:
-            inside, outside, leap = self.inside[ray], self.outside[ray], self.leap[ray]
-            if outside == np.inf:
-                # Far leaps could land in another part, or where the model overflows.
-                self.trial[ray] = min(inside + min(leap, _LARGEST_LEAP), self.ceiling[ray])
-            elif inside == -np.inf:
-                self.trial[ray] = max(outside - leap, self.floor[ray])
-            else:
-                self.trial[ray] = (inside + outside) / 2
-            self.leap[ray] *= 2
-        wide = self.outside - self.inside > math.log(2.01)
-        self.open = np.flatnonzero(wide & (self.inside < self.ceiling) & (self.outside > self.floor))
-        self.done = not len(self.open)
+        super().tell(points, outcome)
+        outwards = np.minimum(self.inside + np.minimum(self.leap, _LARGEST_LEAP), self.ceiling)
+        inwards = np.maximum(self.outside - self.leap, self.floor)
+        self.trial[rays] = np.where(self.outside == np.inf, outwards, inwards)[rays]
+        self.leap[rays] *= 2
+
+    def _advances(self, rays: Ints) -> Floats:
+        return self.trial[rays]
+
+    def _points(self, rays: Ints, positions: Floats) -> Floats:
+        n = len(self.start)
+        points = np.tile(self.start, (len(rays), 1))
+        points[np.arange(len(rays)), rays % n] += np.where(rays < n, -1, 1) * np.exp(positions)
+        return points
+
+    def _is_wide(self) -> Bools:
+        return (self.outside - self.inside > _BRACKET) & (self.inside < self.ceiling) & (self.outside > self.floor)
 
     @property
     def reach(self) -> Floats:

@@ -7,49 +7,46 @@ import math
 import numpy as np
 
 from centrum._evaluate.outcome import Outcome
+from centrum._methods.boundary.bisection import Bisection
 from centrum._run.algorithm import Algorithm
 from centrum._stored import stored
-from centrum._types import Floats
+from centrum._types import Bools, Floats, Ints
 
-_MOST_HALVINGS = 30
+#: A ray that misses even at this share of its span starts on the boundary.
+_SHORTEST = 0.5**30
 
 
 @stored("boundary.rays")
-class Rays(Algorithm):
-    """Walks along each row of `spans` in `stops` equal steps, so as to notice a gap, and bisects at the first miss."""
+class Rays(Bisection):
+    """Walks along each row of `spans` in `stops` equal steps, so as to notice a gap, and bisects at the first miss.
+
+    Positions are shares of the span.
+    """
 
     def __init__(self, origin: Floats, spans: Floats, stops: int, precision: float) -> None:
+        super().__init__(np.zeros(len(spans)), np.flatnonzero(spans.any(axis=1)))
         self.origin, self.spans, self.stops, self.precision = origin, spans, stops, precision
-        #: As shares of the span: the farthest pass before the first miss, and that miss.
-        self.inside, self.outside = np.zeros(len(spans)), np.full(len(spans), np.inf)
-        #: The measurements at that miss.
+        #: The measurements at each ray's nearest miss.
         self.values: Floats | None = None
-        self.open = np.flatnonzero(spans.any(axis=1))
-        self.done = not len(self.open)
-
-    def _trials(self, rays: np.ndarray) -> Floats:
-        inside, outside = self.inside[rays], self.outside[rays]
-        return np.where(outside == np.inf, inside + 1 / self.stops, (inside + outside) / 2)
 
     def at(self, shares: Floats) -> Floats:
         return self.origin + shares[:, None] * self.spans
 
-    def ask(self, limit: int) -> Floats:
-        rays = self.open[:limit]
-        return self.origin + self._trials(rays)[:, None] * self.spans[rays]
-
     def tell(self, points: Floats, outcome: Outcome) -> None:
-        rays, passed = self.open[: len(points)], outcome.passed
-        trials = self._trials(rays)
-        self.inside[rays[passed]], self.outside[rays[~passed]] = trials[passed], trials[~passed]
         if outcome.values is not None:
             if self.values is None:
                 self.values = np.full((len(self.spans), outcome.values.shape[1]), np.nan)
-            self.values[rays[~passed]] = outcome.values[~passed]
-        inside, outside = self.inside[self.open], self.outside[self.open]
-        wide = (inside < (1 - self.precision) * outside) & (outside > 0.5**_MOST_HALVINGS)
-        self.open = self.open[wide & (inside < 1)]
-        self.done = not len(self.open)
+            self.values[self.open[: len(points)][~outcome.passed]] = outcome.values[~outcome.passed]
+        super().tell(points, outcome)
+
+    def _advances(self, rays: Ints) -> Floats:
+        return self.inside[rays] + 1 / self.stops
+
+    def _points(self, rays: Ints, positions: Floats) -> Floats:
+        return self.origin + positions[:, None] * self.spans[rays]
+
+    def _is_wide(self) -> Bools:
+        return (self.inside < np.minimum((1 - self.precision) * self.outside, 1)) & (self.outside > _SHORTEST)
 
 
 @stored("boundary.extremes")

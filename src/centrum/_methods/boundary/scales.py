@@ -41,9 +41,20 @@ def find_scales(run: Run, key: str, start: Floats) -> tuple[Floats, Floats]:
     return point, 1.5 * guess * np.exp(-np.clip(deviation, -math.log(2), math.log(2)))
 
 
+def magnitudes(space: Space, points: Floats) -> Floats:
+    """Per coordinate, the change that doubles a design's value or so. 1 for a value of 0, which says nothing."""
+    return np.where(space.log[space.free] | (points == 0), 1.0, np.abs(points))
+
+
+def linear_limits(space: Space) -> tuple[Floats, ...]:
+    """The bounds and linear constraints in natural units, as `_geometry.polytope` takes them."""
+    lower = np.where(space.log, np.maximum(space.lower, 0), space.lower)
+    return lower, space.upper, space.rows, space.row_lower, space.row_upper
+
+
 def first_guess(space: Space, point: Floats) -> Floats:
     width = space.box[1] - space.box[0]
-    size = np.where(space.log[space.free] | (point == 0), 1.0, np.abs(point))
+    size = magnitudes(space, point)
     return np.where(np.isfinite(width), np.minimum(width, 1e3 * size + 1e-3 * width) / 8, size / 2)
 
 
@@ -95,8 +106,7 @@ def _off_the_vertex(run: Run, key: str, point: Floats, guess: Floats) -> Floats 
         if attempt == 0 and len(space.rows):
             from centrum._geometry.polytope import interior_point
 
-            lower = np.where(space.log, np.maximum(space.lower, 0), space.lower)
-            middle = interior_point(lower, space.upper, space.rows, space.row_lower, space.row_upper)
+            middle = interior_point(*linear_limits(space))
             steps[:20] = 0.3 ** np.arange(1, 21)[:, None] * (space.to_search(middle) - point)
         steps = steps[(np.abs(steps) > 64 * resolution(point)).any(axis=1)]
         probe = run.drive(f"finding scales/{key}/vertex/{attempt}", Probe(point + steps))

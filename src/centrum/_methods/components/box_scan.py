@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from centrum._evaluate.outcome import Outcome
-from centrum._methods.probe import count_failed
+from centrum._methods.probe import count_failed, whole_batches
 from centrum._run.algorithm import Algorithm
 from centrum._stored import stored
 from centrum._types import Floats
@@ -57,7 +57,7 @@ class BoxScan(Algorithm):
         return scan
 
     def ask(self, limit: int) -> Floats:
-        size = min(limit, self.batch_size * math.ceil(min(max(64, self.points // 8), 4096) / self.batch_size))
+        size = min(limit, whole_batches(min(max(64, self.points // 8), 4096), self.batch_size))
         if len(self.waiting) < size:
             self.waiting = np.concatenate([self.waiting, self._draw(math.ceil(size / _SEQUENCES))])
         points, self.waiting = self.waiting[:size], self.waiting[size:]

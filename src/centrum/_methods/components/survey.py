@@ -12,7 +12,7 @@ from centrum._methods.components.box_scan import BoxScan
 from centrum._methods.components.walkers import Walkers, in_box, usual_calls
 from centrum._methods.lp.component import Component, fit_component
 from centrum._methods.probe import Probe
-from centrum._methods.start.random_search import Terrain
+from centrum._methods.start.random_search import DECADES, Terrain, spans_decades
 from centrum._methods.start.search import violation
 from centrum._methods.start.starts import feasible_starts, require_an_answer
 from centrum._run.runner import Run
@@ -23,6 +23,8 @@ _MOST_PARTS = 12
 _MOST_SEARCHES = 3
 #: The search among small values draws this many points at a time, until it has these hits.
 _SMALL_DRAWS, _SMALL_HITS = 2000, 40
+#: Standard deviation of ln of a small value: most lie within a decade of the typical one.
+_SMALL_SPREAD = 1.7
 
 
 @dataclass
@@ -75,24 +77,26 @@ class Survey:
             self.add(scan.hits)
 
     def search_small_values(self, calls: float) -> None:
-        """Where rates from 0 to 1000 must be small, other sets of small ones may do too. These arms are too thin for
-        uniform points, and too bent for chains, but are easily hit on a logarithmic scale.
+        """Where a known component needs some parameters to be small, another may need others to be as small.
+
+        Such components hug faces of the box. They are too thin for uniform points, but easy to hit on a logarithmic
+        scale. How small is small comes from the known components.
         """
-        run, (low, high) = self.run, self.run.space.box
-        spans_decades = ~run.space.log[run.space.free] & (low >= 0) & (100 * low < high)
-        if not any(
-            (spans_decades & (part.hits.min(axis=0) < low + 0.01 * (high - low))).any() for part in self.components
-        ):
+        low, high = self.run.space.box
+        candidates = spans_decades(self.run.space)
+        known = (np.vstack([component.hits for component in self.components]) - low) / (high - low)
+        if not (known[:, candidates] < 1 / DECADES).any():
             return
-        hits, size = np.zeros((0, len(low))), int(min(_SMALL_DRAWS, calls))
+        typical = np.clip(np.median(known[:, candidates], axis=0).min(), np.finfo(np.float64).eps, 1 / DECADES)
+        hits = np.zeros((0, len(low)))
+        size = int(min(_SMALL_DRAWS, calls))
         for attempt in range(int(calls // max(size, 1))):
             key = f"looking for other parts/small values/{attempt}"
-            rng = run.rng(key)
+            rng = self.run.rng(key)
             shares = rng.random((size, len(low)))
-            # Around 1/90 of the range, give or take a factor of 5.
-            small = 1 / (1 + np.exp(rng.normal(4.5, 1.7, shares.shape)))
-            shares = np.where(spans_decades & (rng.random(shares.shape) < 0.5), small, shares)
-            probe = run.drive(key, Probe(low + shares * (high - low)))
+            small = 1 / (1 + np.exp(rng.normal(-math.log(typical), _SMALL_SPREAD, shares.shape)))
+            shares = np.where(candidates & (rng.random(shares.shape) < 0.5), small, shares)
+            probe = self.run.drive(key, Probe(low + shares * (high - low)))
             hits = np.vstack([hits, probe.points[probe.passed]])
             if len(hits) >= _SMALL_HITS or len(hits) < attempt:
                 break

@@ -15,7 +15,6 @@ from centrum._methods.probe import MOST_UNANSWERED
 from centrum._run.algorithm import Algorithm
 from centrum._types import Floats
 
-_SWEEPS = 2
 _RESOLUTION = 4 * np.finfo(np.float64).eps
 #: Growth of the search distribution at which the objective is taken to fall for ever.
 _ENDLESS = 1e30
@@ -28,6 +27,7 @@ _HOPELESS = 1e-3
 # Why a descent ends. After the last three, it has converged.
 TARGET, UNBOUNDED, STOPPED, BLIND, REPEATED = "target", "unbounded", "stopped", "blind", "repeated"
 NARROW, LEVEL, STALLED = "narrow", "level", "stalled"
+CONVERGED = (NARROW, LEVEL, STALLED)
 
 
 class Goal(NamedTuple):
@@ -73,7 +73,10 @@ class Descent(Algorithm):
 
     def ask(self, limit: int) -> Floats:
         if len(self.scores) == len(self.points):
-            self.points, self.normals = self._draw(*self._distribution())
+            mean, factor = self._distribution()
+            self.points, self.normals = self.goal.convex.generation(
+                self.stream, mean, factor, self.best, self.population
+            )
             self.scores = np.zeros(0)
         return self.goal.convex.lift(self.points[len(self.scores) :][:limit])
 
@@ -103,11 +106,6 @@ class Descent(Algorithm):
     def _learn(self) -> str:
         """Adapt to a whole generation. Returns the reason to stop, if there is one."""
         raise NotImplementedError
-
-    def _draw(self, mean: Floats, factor: Floats) -> tuple[Floats, Floats]:
-        # An average of points inside can lie outside by rounding, or if a membership function's set is not convex.
-        start = mean if self.goal.convex.contains(mean) else self.best
-        return self.goal.convex.draw(self.stream, mean, factor, start, self.population, _SWEEPS, burn=1)
 
     @property
     def _is_blind(self) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 
 from centrum._evaluate.outcome import Outcome
 from centrum._methods.descent.base import LEVEL, STALLED, Descent, Goal
+from centrum._methods.probe import whole_batches
 from centrum._stored import stored
 from centrum._types import Floats
 
@@ -33,7 +34,7 @@ class CmaDescent(Descent):
     ) -> None:
         """`care` multiplies the population, which then looks past more local minima."""
         population = max(6, 4 + int(3 * math.log(len(mean)))) * care
-        super().__init__(goal, mean, factor, batch_size * math.ceil(population / batch_size), rng)
+        super().__init__(goal, mean, factor, whole_batches(population, batch_size), rng)
         self.mean, self.frame = mean.copy(), factor.copy()
         #: The factor of the distribution of u.
         self.root = np.eye(len(mean))

@@ -8,6 +8,7 @@ import numpy as np
 
 from centrum._methods.descent.base import LEVEL, Descent, Goal
 from centrum._methods.gaa.gaussian import Gaussian
+from centrum._methods.probe import whole_batches
 from centrum._stored import stored
 from centrum._types import Floats
 
@@ -22,7 +23,7 @@ class GaaDescent(Descent):
     ) -> None:
         """`care` multiplies N_T: a threshold that falls more slowly looks past more local minima."""
         n = len(mean)
-        super().__init__(goal, mean, factor, batch_size * math.ceil(max(2, n // 2) / batch_size), rng)
+        super().__init__(goal, mean, factor, whole_batches(max(2, n // 2), batch_size), rng)
         self.gaussian = Gaussian(mean, factor)
         self.gaussian.tune(n_t=care * math.e * n)
         self.gaussian.threshold = goal.first_score

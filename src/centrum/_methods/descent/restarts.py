@@ -8,18 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from centrum._geometry.random import new_stream
-from centrum._methods.descent.base import (
-    BLIND,
-    LEVEL,
-    NARROW,
-    REPEATED,
-    STALLED,
-    STOPPED,
-    TARGET,
-    UNBOUNDED,
-    Descent,
-    Goal,
-)
+from centrum._methods.descent.base import BLIND, CONVERGED, REPEATED, STOPPED, TARGET, UNBOUNDED, Descent, Goal
 from centrum._methods.descent.cma import CmaDescent
 from centrum._methods.descent.gaa import GaaDescent
 from centrum._methods.probe import MOST_UNANSWERED, Probe
@@ -143,4 +132,4 @@ class Restarts:
 
     @property
     def converged(self) -> bool:
-        return self.best_reason in (NARROW, LEVEL, STALLED)
+        return self.best_reason in CONVERGED

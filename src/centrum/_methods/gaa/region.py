@@ -10,6 +10,7 @@ import numpy as np
 from centrum._methods.boundary.scales import ball_horizon, longest_axis, unbounded
 from centrum._methods.gaa.gaussian import Gaussian, log_ellipsoid_volume
 from centrum._methods.gaa.rounds import HitCount, RegionAdaptation
+from centrum._methods.probe import whole_batches
 from centrum._problem.specs import Specs
 from centrum._run.runner import Run
 from centrum._types import Floats
@@ -53,14 +54,14 @@ def adapt_gaussian(
     n, end = len(start), run.n_evals + min(calls, run.remaining)
     factor = np.diag(scales) / math.sqrt(n) if np.ndim(scales) == 1 else scales
     widths = np.linalg.norm(factor, axis=1)
-    population = run.batch_size * math.ceil(max(8, 2 * n) / run.batch_size)
+    population = whole_batches(max(8, 2 * n), run.batch_size)
     adaptation = RegionAdaptation(Gaussian(start, factor), run.rng(key), population, specs)
     adaptation.begin(hit_probability, ball_horizon(run.space, start, widths), spend)
     run.drive(key, adaptation, (end - run.n_evals) * (1 - _COUNTING_SHARE), extend=True)
     if adaptation.escaped:
         raise unbounded(run.space, longest_axis(adaptation.gaussian.factor, widths), widths)
     found = adaptation.estimate
-    population = run.batch_size * math.ceil(100 / run.batch_size)
+    population = whole_batches(100, run.batch_size)
     count = HitCount(Gaussian(found.mean, found.factor), run.rng(f"{key}/counting"), population, specs)
     wanted = 400.0 if error is None else max(400.0, 1.1 * (_volume_error(n, hit_probability, 1) / error) ** 2)
     count.wanted = math.inf if spend else wanted

@@ -9,6 +9,7 @@ import numpy as np
 
 from centrum._evaluate.outcome import Outcome
 from centrum._methods.gaa.gaussian import Gaussian, default_n_c
+from centrum._methods.probe import passes
 from centrum._problem.specs import Specs
 from centrum._run.algorithm import Algorithm
 from centrum._stored import State, stored
@@ -48,9 +49,7 @@ class GaussianStage(Algorithm):
         return self.gaussian.draw(self.rng, min(self.population, limit))
 
     def tell(self, points: Floats, outcome: Outcome) -> None:
-        passed = outcome.passed
-        if self.specs is not None and outcome.values is not None:
-            passed = np.all(self.specs.met(outcome.values), axis=1)
+        passed = passes(outcome, self.specs)
         hits = points[passed]
         self.kept[np.arange(self.hits, self.hits + len(hits)) % _KEPT_HITS] = hits
         self.points, self.hits = self.points + len(points), self.hits + len(hits)

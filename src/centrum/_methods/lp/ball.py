@@ -12,6 +12,7 @@ from centrum._geometry.ball import log_unit_volume
 from centrum._geometry.matrices import orthogonalize_rows
 from centrum._geometry.random import new_stream
 from centrum._methods.lp import kernel as k
+from centrum._methods.probe import whole_batches
 from centrum._stored import State, stored
 from centrum._types import Bools, Floats
 
@@ -96,8 +97,8 @@ class Ball(State):
         """Set the target, and the constants that depend on it."""
         given, n, s = self.constants, len(self.axes), self.scalars
         standard = max(4 + int(3 * math.log(n)), int(2 / hit_probability))
-        batches = math.ceil(max(standard, given.points_per_parameter * n) / given.batch_size)
-        self.population = given.population or batches * given.batch_size
+        least = max(standard, given.points_per_parameter * n)
+        self.population = given.population or whole_batches(least, given.batch_size)
         default_beta = 0.6 / ((n + 1.3) ** 2 + hit_probability * self.population)  # equation 3.12
         self.full_beta = s[k.BETA] = default_beta if given.beta is None else given.beta
         default_c_m = min(0.5, max(1.0, self.population / standard) / (math.e * n))

@@ -11,20 +11,29 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from centrum._evaluate.outcome import Outcome
-from centrum._methods.probe import count_failed
+from centrum._methods.boundary.scales import linear_limits, magnitudes
+from centrum._methods.probe import count_failed, passes, whole_batches
 from centrum._problem.space import Space
 from centrum._problem.specs import Specs
 from centrum._run.algorithm import Algorithm
 from centrum._stored import stored
-from centrum._types import Floats
+from centrum._types import Bools, Floats
 
 if TYPE_CHECKING:
     from centrum._geometry.convex import ConvexSet
 
 #: Bounds this many times wider than a design stand in for infinity, and say nothing about its scale.
 VAST = 1e8
+#: Values that differ by this factor are better compared on a logarithmic scale.
+DECADES = 100
 _KEPT = 256
 _MOST_IDLE_BATCHES = 20
+
+
+def spans_decades(space: Space) -> Bools:
+    """Which free parameters are searched on a linear scale, although they are positive and range over decades."""
+    low, high = space.box
+    return ~space.log[space.free] & (low >= 0) & (DECADES * low < high)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +57,7 @@ class Terrain:
     def reach(self, points: Floats) -> Floats:
         """Per coordinate, a step that changes a design much."""
         width = self.space.box[1] - self.space.box[0]
-        size = np.where(self.space.log[self.space.free] | (points == 0), 1.0, np.abs(points))
+        size = magnitudes(self.space, points)
         return np.where(width < VAST * np.maximum(size, 1), width / 4, size)
 
     def anywhere(self, rng: np.random.Generator, size: int) -> Floats:
@@ -57,7 +66,7 @@ class Terrain:
         for i in np.flatnonzero(np.isfinite(self.space.box).all(axis=0)):
             low, high = self.space.box[:, i]
             points[:, i] = rng.uniform(low, high, size)
-            if 0 < 100 * low < high and not self.space.log[self.space.free][i]:
+            if low > 0 and spans_decades(self.space)[i]:
                 points[3::4, i] = np.exp(rng.uniform(math.log(low), math.log(high), size // 4))
         return self._allowed(rng, points)
 
@@ -99,10 +108,9 @@ class Terrain:
         from centrum._geometry.polytope import interior_point, reduce_polytope
 
         space = self.space
-        lower = np.where(space.log, np.maximum(space.lower, 0), space.lower)
-        limits = lower, space.upper, space.rows, space.row_lower, space.row_upper
+        limits = lower, upper, *_ = linear_limits(space)
         polytope, middle = reduce_polytope(*limits), interior_point(*limits)[space.free]
-        width = (space.upper - lower)[space.free]
+        width = (upper - lower)[space.free]
         size = np.maximum(np.abs(middle), np.abs(space.to_natural(self.origins[0])[space.free]))
         spread = np.where(np.isfinite(width), width, 3 * np.where(size > 0, size, 1.0))
         return ConvexSet(polytope, polytope.stated), middle, np.diag(spread)
@@ -137,7 +145,7 @@ class RandomSearch(Algorithm):
         self.found = self.done = False
 
     def ask(self, limit: int) -> Floats:
-        size = self.batch_size * math.ceil(min(max(4, self.calls // 4), 4096) / self.batch_size)
+        size = whole_batches(min(max(4, self.calls // 4), 4096), self.batch_size)
         if self.is_unanswered:
             size = int(min(size, self.patience - self.calls))
         return self.draw(self.rng, min(size, limit))
@@ -147,9 +155,10 @@ class RandomSearch(Algorithm):
         return 0 < self.calls == self.failed
 
     def tell(self, points: Floats, outcome: Outcome) -> None:
-        passed, scores = outcome.passed, 1.0 - outcome.passed
+        passed = passes(outcome, self.specs)
+        scores = 1.0 - passed
         if self.specs is not None and outcome.values is not None:
-            passed, scores = np.all(self.specs.met(outcome.values), axis=1), self.score(outcome.values)
+            scores = self.score(outcome.values)
             if len(self.values) < _KEPT:
                 self.values = np.vstack([self.values, outcome.values])[:_KEPT]
         row = int(passed.argmax() if passed.any() else scores.argmin())

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from centrum._errors import InputError
-from centrum._methods.probe import MOST_UNANSWERED, Probe
+from centrum._methods.probe import MOST_UNANSWERED, Probe, whole_batches
 from centrum._methods.start.random_search import VAST, RandomSearch, Terrain
 from centrum._problem.specs import Specs
 from centrum._run.runner import Run
@@ -172,7 +172,7 @@ class Search:
     def _scatter(self, key: str, draw: Callable[..., Floats], calls: float) -> RandomSearch:
         key = f"{self.key}/random/{key}"
         scatter = RandomSearch(draw, self.specs, self._score, self.run.rng(key), self.run.batch_size, self._patience)
-        self.run.drive(key, scatter, self.run.batch_size * math.ceil(calls / self.run.batch_size))
+        self.run.drive(key, scatter, whole_batches(calls, self.run.batch_size))
         self._answered |= scatter.failed < scatter.calls
         if scatter.best is not None and scatter.best_values is not None:
             self._offer(scatter.best, scatter.best_values)

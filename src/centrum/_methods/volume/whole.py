@@ -16,6 +16,7 @@ from centrum._methods.bridge.sampler import BridgeSampler
 from centrum._methods.components.box_scan import BoxScan
 from centrum._methods.components.survey import Survey, reach_statement, scan_box
 from centrum._methods.lp.component import Component, growth_warnings
+from centrum._methods.probe import whole_batches
 from centrum._methods.volume.reading import Reading, guess, precision_verdict
 from centrum._run.runner import Run
 from centrum._types import Floats
@@ -93,7 +94,7 @@ def _measure_by_bridge(run: Run, survey: Survey, scan: BoxScan | None, rtol: flo
     weights = np.exp(log_volumes - log_volumes.max())
     main = parts[int(weights.argmax())]
     # Few long chains mix soonest. More of them give a steadier error bar and cost less time per call.
-    count = run.batch_size * math.ceil((32 if n >= 8 and run.budget >= 500 * n * n else 16) / run.batch_size)
+    count = whole_batches(32 if n >= 8 and run.budget >= 500 * n * n else 16, run.batch_size)
     normals = _normals(run, main)
     proposal = Proposal([_frame(part, survey.p, normals) for part in parts], weights, run.space.box, normals)
     sampler = BridgeSampler(_positions(survey, scan, weights, count, rng), proposal, rtol, run.remaining, rng)
@@ -123,7 +124,7 @@ def _measure_by_bridge(run: Run, survey: Survey, scan: BoxScan | None, rtol: flo
 def _normals(run: Run, part: Component) -> Floats | None:
     """Enough of them that each of n facets turns up, where that is cheap beside the rest."""
     n, rng = len(part.mean), run.rng("facets")
-    count = run.batch_size * math.ceil(8 * n / run.batch_size)
+    count = whole_batches(8 * n, run.batch_size)
     if n < _FACETS_FROM or Facets.cost(count, n) > run.remaining / 8:
         return None
     return run.drive("finding axes", Facets(rng.choice(part.hits, count), part.factor, rng)).normals
