@@ -52,11 +52,11 @@ def test_draws_weighted_by_their_density_give_the_volume_of_a_box(cloud, bend):
     plain, base = (fit_frame(points, half, Frame.around(points)) for points in (cloud, warped))
     frames = [plain, base, *fit_normals(warped, 3, len(cloud), base, rng)[0]]
     mixture = Mixture.of(frames, np.ones(len(frames)), bend, 1)
-    sound = np.ones(200_001, dtype=bool)
+    valid = np.ones(200_001, dtype=bool)
     one_chain = (cloud[:1], np.zeros((1, bridge_kernel.TERMS + len(frames))), np.ones((len(frames), 3)))
-    points = bridge_kernel.propose(new_stream(rng), *mixture, *one_chain, sound)[1:]
+    points = bridge_kernel.propose(new_stream(rng), *mixture, *one_chain, valid)[1:]
     low, high = np.array([0.5, 0, -0.9]), np.array([1.5, 0.5, 0.6])
-    inside = ((points > low) & (points < high)).all(axis=1) & sound[1:]
+    inside = ((points > low) & (points < high)).all(axis=1) & valid[1:]
     weights = np.zeros(len(points))
     weights[inside] = np.exp(-np.logaddexp.reduce(mixture.log_terms(points[inside])[0], axis=1))
     assert stats.sem(weights) < 0.01

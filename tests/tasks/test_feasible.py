@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy.optimize import LinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from centrum import InputError, Problem, RegionError, find_center, find_feasible
 from centrum._methods.start.starts import feasible_starts
@@ -60,6 +60,23 @@ def test_the_model_never_sees_a_point_outside_thin_constraints(log, graded):
 
     limits = {"bounds": [(0.1, 10)] * 2, "constraints": LinearConstraint([1, 1], 6, 6.001)}
     assert find_feasible(Problem(model, specs=(None, 0.05) if graded else None, log=log, **limits), rng=0).feasible
+
+
+@pytest.mark.parametrize("width", [3, 1e-4])
+@pytest.mark.parametrize("keywords", [{"bounds": [(0, 10)] * 2}, {"x0": [1, 1]}, {"x0": [1, 1], "log": True}])
+def test_the_model_never_sees_a_point_outside_a_nonlinear_constraint(keywords, width):
+    def model(x):
+        assert 9 <= x[0] * x[1] <= 9 + width
+        return distance(x)
+
+    window = NonlinearConstraint(lambda x: x[0] * x[1], 9, 9 + width)
+    assert find_feasible(Problem(model, specs=(None, 0.3), constraints=window, **keywords), rng=0).feasible
+
+
+def test_nonlinear_constraints_that_allow_nothing_are_refused():
+    nowhere = NonlinearConstraint(lambda x: x @ x, -2, -1)
+    with pytest.raises(InputError, match="contradictory"):
+        find_feasible(Problem(distance, specs=(None, 1), bounds=[(0, 10)] * 2, constraints=nowhere), rng=0)
 
 
 def test_a_model_that_fails_on_most_of_the_box():

@@ -24,6 +24,8 @@ from centrum._types import Floats
 _SAMPLES_PER_VISIT = 5
 #: How often runs of one region may be told apart by their volumes.
 _FALSE_ALARMS = 0.002
+#: Means and shapes may differ by this much beyond their noise, as runs that cover a region unevenly do.
+_SLACK = 0.2
 
 
 @stored("result.agreement")
@@ -45,7 +47,8 @@ class Agreement(Result):
 
     def _rows(self) -> list[tuple[str, str]]:
         volumes = "not measured" if self.volume_distance is None else f"{self.volume_distance:.1f} standard errors"
-        ellipsoids, boxes = _format.two_digits(self.ellipsoid_ratio), _format.two_digits(self.box_ratio)
+        ellipsoids = _format.two_digits(self.ellipsoid_ratio)
+        boxes = _format.two_digits(self.box_ratio)
         return [
             ("runs agree", "yes" if self.agree else "NO"),
             ("means differ by", f"{self.mean_distance:.2f} standard deviations"),
@@ -65,13 +68,37 @@ class _View(NamedTuple):
 
 
 def agreement(results: Iterable[Any]) -> Agreement:
-    """Compare runs from different starts or seeds. Disagreement suggests a region that is bent or in several parts."""
+    """Test whether independent runs saw the same region.
+
+    If they differ by more than chance, the region is probably bent or has several components, or the runs were too
+    short.
+
+    Parameters
+    ----------
+    results : sequence of VolumeResult or CenterResult
+        Two or more results of one problem, from different starts or seeds.
+
+    Returns
+    -------
+    Agreement
+        `agree` is the verdict. It rests on `mean_distance`, `shape_distance`, `volume_distance` and `boxes_overlap`,
+        each for the two runs that differ most.
+
+    Examples
+    --------
+    >>> import centrum
+    >>> disc = centrum.Problem(lambda x: x @ x <= 1, bounds=[(-1, 1), (-1, 1)])
+    >>> runs = [centrum.estimate_volume(disc, rng=seed) for seed in (0, 1)]
+    >>> centrum.analysis.agreement(runs).agree
+    True
+    """
     runs = list(results) if np.iterable(results) else []
     if len(runs) < 2:
         raise InputError("agreement needs a list of at least two results, from different starts or seeds.")
     clouds = [read_samples(run)[1] for run in runs]
     require_same_parameters(runs)
-    views, n = [_view(points) for points in clouds], clouds[0].shape[1]
+    views = [_view(points) for points in clouds]
+    n = clouds[0].shape[1]
     pairs = list(itertools.combinations(views, 2))
     means = max(_mean_distance(*pair) for pair in pairs)
     shapes = max(forstner_distance(first.factor, second.factor) for first, second in pairs)
@@ -81,16 +108,16 @@ def agreement(results: Iterable[Any]) -> Agreement:
         volumes = max(_volume_distance(*pair) for pair in itertools.combinations(runs, 2))
     noise = math.sqrt(2 * _SAMPLES_PER_VISIT / min(view.size for view in views))
     checks = {
-        "places": not overlap or means > 0.2 + noise * (math.sqrt(n) + 2),
-        "shapes": shapes > 0.2 + noise * (n + 3),
+        "places": not overlap or means > _SLACK + noise * (math.sqrt(n) + 2),
+        "shapes": shapes > _SLACK + noise * (n + 3),
         "volumes": volumes is not None and volumes > -ndtri(_FALSE_ALARMS / len(pairs) / 2),
     }
     differing = " and ".join(what for what, differs in checks.items() if differs)
-    message = f"The {len(runs)} runs saw the same region. That is evidence, not proof, that it has no other part."
+    message = f"The {len(runs)} runs saw the same region. That is evidence, not proof, that it has no other component."
     if differing:
         message = (
-            f"The runs differ in their {differing}: the region is probably bent or in several parts, or the runs were "
-            "too short. Give them all to centrum.explore, which tests lines between them."
+            f"The runs differ in their {differing}: the region is probably bent or has several components, or the "
+            "runs were too short. Give them all to centrum.explore, which tests lines between them."
         )
     return Agreement(
         agree=not differing,

@@ -11,14 +11,38 @@ from centrum._checks import is_number, positive_number, whole_number
 from centrum._errors import InputError
 from centrum._geometry.ball import log_unit_volume, sample_ball
 
-_CHUNKS, _POINTS_PER_CHUNK = 20, 5000
+_CHUNKS = 20
+_POINTS_PER_CHUNK = 5000
 
 
 def covering_hit_probability(n: int, region_p: float, proposal_p: float, share: float = 0.9) -> float:
-    """The hit probability of the Lp ball that covers `share` of a region that is a concentric Lp ball.
+    """Find how low the hit probability of an Lp ball must be for it to cover a region that is another Lp ball.
 
-    The radius comes from a fixed set of points in the region and the probability from the two volumes, so even 10⁻³⁶
-    is within reach.
+    The volume method "lp" measures only what its ball covers, so this helps to choose its `hit_probabilities`. The
+    result comes from the ratio of the two volumes, so even 10⁻³⁶ is within reach.
+
+    Parameters
+    ----------
+    n : int
+        The number of parameters.
+    region_p, proposal_p : float
+        The norms of the region and of the ball, which have one centre. `math.inf` is a box.
+    share : float, default 0.9
+        The share of the region to cover.
+
+    Returns
+    -------
+    float
+        The share of that ball that lies in the region.
+
+    Examples
+    --------
+    A sphere that covers 90% of a cube in ten dimensions:
+
+    >>> import math
+    >>> import centrum
+    >>> round(centrum.analysis.covering_hit_probability(10, region_p=math.inf, proposal_p=2), 2)
+    0.18
     """
     n = whole_number("n", n)
     region_p = positive_number("region_p", region_p, allow_infinite=True)

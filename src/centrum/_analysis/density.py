@@ -19,7 +19,32 @@ _EVIDENCE = 4
 
 
 def marginal(result: Any, name: str) -> tuple[Floats, Floats]:
-    """(values, density): how the region's volume is spread along one parameter, per natural unit of it."""
+    """Estimate how the region's volume is spread along one parameter.
+
+    Parameters
+    ----------
+    result : VolumeResult or CenterResult
+        A result with `samples`.
+    name : str
+        A free parameter.
+
+    Returns
+    -------
+    values : numpy.ndarray
+        200 values of the parameter, across the range of the samples.
+    density : numpy.ndarray
+        The density at each, per unit of the parameter. It integrates to 1.
+
+    Examples
+    --------
+    The triangle under the diagonal of the unit square has the density 2x, which is 1 in the middle:
+
+    >>> import centrum
+    >>> triangle = centrum.Problem(lambda p: p[1] < p[0], names=["x", "y"], bounds=[(0, 1), (0, 1)])
+    >>> values, density = centrum.analysis.marginal(centrum.estimate_volume(triangle, rng=0), "x")
+    >>> round(density[abs(values - 0.5).argmin()])
+    1
+    """
     coordinates, points = read_samples(result)
     i = coordinates.index(name)
     grid, density = smooth_density(points[:, i])
@@ -28,7 +53,8 @@ def marginal(result: Any, name: str) -> tuple[Floats, Floats]:
 
 def smooth_density(values: Floats) -> tuple[Floats, Floats]:
     """A kernel estimate, mirrored at the ends because a region stops sharply there."""
-    low, width = values.min(), np.ptp(values)
+    low = values.min()
+    width = np.ptp(values)
     if not width > 0:
         raise RegionError("All samples have the same value, so there is no density. Raise the budget to get more.")
     halves = [np.histogram(half, _BINS, (0, 1))[0].astype(float) for half in np.array_split((values - low) / width, 2)]

@@ -25,7 +25,13 @@ SCALE_WORDS = {"absolute": "in the parameters' own units", "relative": "in relat
 _BALL_WORDS = {0.5: "a star", 1.0: "a diamond", 2.0: "an ellipsoid", math.inf: "a box, possibly slanted"}
 #: Of ln variance per axis. Beyond it the nearest ball is no likeness.
 _POOR_FIT = 0.15
+#: Fewer samples than these, in all or per parameter, bring a warning.
+_LEAST_SAMPLES = 100
 _LEAST_SAMPLES_PER_PARAMETER = 10
+#: A weaker correlation explains less than a tenth of the variance, and is not listed.
+_STRONG = 0.3
+#: Volumes of outlines are shown with the digits that this error in ln volume would leave.
+_OUTLINE_ERROR = 0.1
 
 
 @stored("result.description")
@@ -61,22 +67,17 @@ class Description(Result):
     def _shape_rows(self, scale_words: str) -> list[tuple[str, str]]:
         if len(self.names) == 1:
             return []
+        elongation = f"the region is {_format.two_digits(math.sqrt(self.condition))} times as long as it is thin"
+        outlines = {"Loewner ellipsoid": self.log_ellipsoid_volume, "bounding box": self.log_box_volume}
         rows = [
             ("most sensitive direction", self.most_sensitive),
             ("least sensitive direction", self.least_sensitive),
-            (
-                "condition number",
-                f"{_format.two_digits(self.condition)} {scale_words}: the region is "
-                f"{_format.two_digits(math.sqrt(self.condition))} times as long as it is thin",
-            ),
+            ("condition number", f"{_format.two_digits(self.condition)} {scale_words}: {elongation}"),
             ("strongest correlations", self._strongest_correlations()),
             ("nearest Lp ball", self._likeness()),
-            (
-                "Loewner ellipsoid",
-                f"holds the samples in a volume of {_format.from_log(self.log_ellipsoid_volume, 0.1)}",
-            ),
-            ("bounding box", f"holds the samples in a volume of {_format.from_log(self.log_box_volume, 0.1)}"),
         ]
+        for name, log_volume in outlines.items():
+            rows.append((name, f"holds the samples in a volume of {_format.from_log(log_volume, _OUTLINE_ERROR)}"))
         if self.compactness is not None:
             rows.append(("compactness ratio", f"{_format.two_digits(self.compactness)} (an ellipsoid has 1)"))
         if self.center_shift is not None:
@@ -86,9 +87,9 @@ class Description(Result):
     def _strongest_correlations(self) -> str:
         first, second = np.triu_indices(len(self.names), 1)
         values = self.correlations[first, second]
-        strong = [k for k in np.argsort(-np.abs(values))[:3] if abs(values[k]) >= 0.3]
+        strong = [k for k in np.argsort(-np.abs(values))[:3] if abs(values[k]) >= _STRONG]
         pairs = [f"{self.names[first[k]]} and {self.names[second[k]]} ({values[k]:+.2f})" for k in strong]
-        return ", ".join(pairs) or "none beyond ±0.3"
+        return ", ".join(pairs) or f"none beyond ±{_STRONG}"
 
     def _likeness(self) -> str:
         distance = self.p_distances[f"{self.p:g}"]
@@ -98,10 +99,37 @@ class Description(Result):
 
 
 def describe(result: Any, *, scale: Any = "auto", p: Sequence[float] = (0.5, 1, 2, math.inf)) -> Description:
-    """Correlations, sensitive directions, extent and shape of the region, from the samples of `result`.
+    """Say what a result's samples show of the region: its narrow and wide directions, its extent and its shape.
 
-    `scale` says how changes of unlike parameters compare: "absolute", "relative", or one step per parameter such as
-    its tolerance. `p` lists the Lp balls to try.
+    No model is called. Only the samples of `estimate_volume` with the method "auto" cover the whole region evenly.
+    With any others, the description carries a warning.
+
+    Parameters
+    ----------
+    result : VolumeResult or CenterResult
+        A result with `samples`.
+    scale : {"auto", "absolute", "relative"}, sequence or mapping, default "auto"
+        How a change in one parameter compares with a change in another: in their own units, relative to their sizes, or
+        in given steps such as their tolerances. "auto" is relative for log parameters or very unlike sizes.
+    p : sequence of float, default (0.5, 1, 2, inf)
+        The Lp balls to compare the region with.
+
+    Returns
+    -------
+    Description
+        `most_sensitive` and `least_sensitive` name the narrowest and the widest direction. `directions`, `spreads`,
+        `condition` and `correlations` give the numbers behind them. `ranges` is the bounding box of the samples, and
+        `ellipsoid_center` and `ellipsoid_shape` give the smallest ellipsoid around them. `p` is the best-fitting ball.
+
+    Examples
+    --------
+    Two values that must add up to about 1:
+
+    >>> import centrum
+    >>> problem = centrum.Problem(sum, names=["a", "b"], specs=(0.9, 1.1), bounds=[(0, 1), (0, 1)])
+    >>> shape = centrum.analysis.describe(centrum.estimate_volume(problem, rng=0))
+    >>> shape.most_sensitive
+    'a up with b up'
     """
     coordinates, points = read_samples(result)
     candidates = [positive_number("p", each, allow_infinite=True) for each in float_array("p", p).ravel().tolist()]
@@ -122,7 +150,7 @@ def describe(result: Any, *, scale: Any = "auto", p: Sequence[float] = (0.5, 1, 
         compactness = shape.compactness_of_samples(white, result.log_volume - np.linalg.slogdet(factor)[1])
     else:
         warnings.append(NOT_UNIFORM)
-    if count < max(100, _LEAST_SAMPLES_PER_PARAMETER * n):
+    if count < max(_LEAST_SAMPLES, _LEAST_SAMPLES_PER_PARAMETER * n):
         warnings.append(f"{count} samples say little about a region of {n} dimensions. Raise the budget to get more.")
     return Description(
         correlations=(standard @ standard.T).clip(-1, 1),

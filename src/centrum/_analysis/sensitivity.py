@@ -17,12 +17,15 @@ from centrum._types import Floats
 NO_DIRECTION = "no direction stands out"
 #: Values that differ by more than this factor are taken to have different units, such as ohms and farads.
 _UNLIKE_UNITS = 100
-_LEAST_PART, _MOST_NAMED = 0.3, 4
+#: A direction is named by the parameters that move by this share of the leading one or more, and by so many at most.
+_LEAST_SHARE = 0.3
+_MOST_NAMED = 4
 
 
 def read_scale(scale: Any, coordinates: Coordinates, points: Floats) -> tuple[str, Floats]:
     """The name of the scale, and the step in search coordinates that counts as 1 for each parameter."""
-    natural, log = coordinates.to_natural(points), coordinates.log
+    natural = coordinates.to_natural(points)
+    log = coordinates.log
     largest = np.abs(natural).max(axis=0)
     sizes = largest * np.sqrt(np.mean((natural / largest) ** 2, axis=0))
     per_natural = np.where(log, 1 / coordinates.to_natural(points.mean(axis=0)).clip(1e-300), 1.0)
@@ -56,7 +59,7 @@ def principal_axes(factor: Floats) -> tuple[Floats, Floats]:
     order = np.argsort(-np.abs(factor).max(axis=1))
     _, spreads, axes = scipy.linalg.svd(np.linalg.qr(factor[order].T, mode="r"), lapack_driver="gesvd")
     directions = axes[::-1, np.argsort(order)]
-    leading = np.abs(directions) >= _LEAST_PART * np.abs(directions).max(axis=1, keepdims=True)
+    leading = np.abs(directions) >= _LEAST_SHARE * np.abs(directions).max(axis=1, keepdims=True)
     signs = np.sign(directions[np.arange(len(order)), leading.argmax(axis=1)])
     return spreads[::-1], directions * signs[:, None]
 
@@ -70,7 +73,7 @@ def is_round(spreads: Floats, count: int) -> bool:
 def in_words(names: Sequence[str], direction: Floats) -> str:
     """Such as "R1 up with C1 up". The opposite direction is the same line, so the first one named goes up."""
     size = np.abs(direction)
-    leading = [i for i in np.argsort(-size, kind="stable") if size[i] >= _LEAST_PART * size.max()]
+    leading = [i for i in np.argsort(-size, kind="stable") if size[i] >= _LEAST_SHARE * size.max()]
     first, *others = sorted(leading[:_MOST_NAMED])
     if not others:
         return names[first] + " alone" * (len(names) > 1)

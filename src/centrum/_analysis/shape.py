@@ -11,7 +11,9 @@ from centrum._geometry.ball import log_unit_volume, sample_ball
 from centrum._geometry.ellipsoid import whiten
 from centrum._types import Floats
 
-_LOW, _HIGH = 0.35, 0.85
+#: The two hit probabilities whose volumes equation 3.44 compares.
+_LOW = 0.35
+_HIGH = 0.85
 #: The ball is sized by each of these shares of the samples, and the worst fit counts.
 _HELD = (0.2, 0.5, 0.98)
 _LEAST_POINTS_IN_BALL = 30
@@ -28,9 +30,9 @@ def log_norms(points: Floats, p: float) -> Floats:
     """ln of the p-norm of each row."""
     size = np.abs(points)
     largest = size.max(axis=1).clip(1e-300)
-    return np.log(largest) + (
-        0.0 if p == math.inf else np.log(((size / largest[:, None]) ** p).sum(axis=1).clip(1)) / p
-    )
+    if p == math.inf:
+        return np.log(largest)
+    return np.log(largest) + np.log(((size / largest[:, None]) ** p).sum(axis=1).clip(1)) / p
 
 
 def nearest_ball(white: Floats, factor: Floats, candidates: Sequence[float]) -> tuple[float, dict[float, float]]:
@@ -42,7 +44,8 @@ def nearest_ball(white: Floats, factor: Floats, candidates: Sequence[float]) -> 
     count, n = white.shape
     upright = _upright(white, factor)
     views = [upright, white @ np.linalg.svd(factor)[2].T, _turned(upright, True), _turned(upright, False)]
-    distances, upright_distances = {}, {}
+    distances = {}
+    upright_distances = {}
     for p in candidates:
         # Proportions from few samples are blurred, which alone enlarges the ball. As many from a true ball show by how
         # much, and stand in for the factor of equation 3.41.
@@ -50,7 +53,8 @@ def nearest_ball(white: Floats, factor: Floats, candidates: Sequence[float]) -> 
         expected = np.quantile(log_norms(_upright(true_white, true_factor), p), _HELD)
         excess = [np.abs(np.quantile(log_norms(view, p), _HELD) - expected).max() for view in views]
         # All n eigenvalues of equation 3.43 are the same here, the squared ratio of the radii.
-        distances[p], upright_distances[p] = 2 * math.sqrt(n) * float(min(excess)), excess[0]
+        distances[p] = 2 * math.sqrt(n) * float(min(excess))
+        upright_distances[p] = excess[0]
     best = min(distances, key=distances.__getitem__)
     # On a line all balls are alike, and in the plane a diamond is a square that has been turned.
     if n == 1 and 2 in distances:
@@ -68,7 +72,8 @@ def _upright(white: Floats, factor: Floats) -> Floats:
 
 def _turned(white: Floats, pointed: bool) -> Floats:
     """Rotated so that the axes run through the corners (largest fourth moments), or else through the faces."""
-    rows, n = white.T.copy(), white.shape[1]
+    rows = white.T.copy()
+    n = white.shape[1]
     rng = np.random.default_rng(0)
     for _ in range(min(20 * (n - 1), 200 + 2 * n)):
         first, second = rng.permutation(n)[: n - n % 2].reshape(2, -1)
@@ -76,7 +81,8 @@ def _turned(white: Floats, pointed: bool) -> Floats:
         squares = planes * planes
         moments = np.einsum("ij,ij->i", squares, squares)
         planes *= np.exp(-0.25j * np.angle(moments if pointed else -moments))[:, None]
-        rows[first], rows[second] = planes.real, planes.imag
+        rows[first] = planes.real
+        rows[second] = planes.imag
     return rows.T
 
 
@@ -101,8 +107,12 @@ def compactness_and_shift(history: Mapping[str, Floats], factor: Floats) -> tupl
     targets = np.unique(history.get("target", ()))
     if not (len(targets) and targets[0] <= 0.5 and targets[-1] >= 0.65):
         return None, None
-    log_volumes, means = [], []
-    for wanted in (_LOW, _HIGH):
+    log_volumes = []
+    means = []
+    for wanted in (  #: The two hit probabilities whose volumes equation 3.44 compares.
+        _LOW,
+        _HIGH,
+    ):
         rows = np.flatnonzero(history["target"] == targets[np.abs(targets - wanted).argmin()])
         rows = rows[len(rows) // 4 :]
         log_volumes.append(np.logaddexp.reduce(history["log_volume"][rows]) - math.log(len(rows)))

@@ -15,6 +15,7 @@ _POINTER = types.CPointer(types.float64)
 #: equations(rates, input, state, derivative), which fills in the last. A function pointer keeps the disk cache valid.
 EQUATIONS = types.void(_POINTER, types.float64, _POINTER, _POINTER)
 
+# The coefficients of RODAS.
 _GAMMA = 0.25
 _NODES = np.array([0.0, 0.386, 0.21, 0.63, 1.0, 1.0])
 _TIME_WEIGHTS = np.array([0.25, -0.1043, 0.1035, -0.0362, 0.0, 0.0])
@@ -44,7 +45,7 @@ _DENSE = np.array(
         [-0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.76722511418386, -6.594389125716872],
     ]
 )
-# For the Jacobian. Mass-action equations are linear in each single variable, so only rounding errors remain.
+# For the Jacobian. Mass-action equations are linear in each single variable, so only round-off remains.
 _NUDGE = 2.0**-20
 _MOST_STEPS = 20_000
 
@@ -110,8 +111,12 @@ def advance(
 
     Returns the new count, or -1 if the absolute `tolerance` cannot be kept.
     """
-    n, work, trace = len(solver.start), solver.scratch, solver.trace
-    rates, (t, end), (h, longest) = solver.rates, span, steps
+    n = len(solver.start)
+    work = solver.scratch
+    trace = solver.trace
+    rates = solver.rates
+    t, end = span
+    h, longest = steps
     for _ in range(count, _MOST_STEPS):
         is_last = t + 1.01 * h >= end
         if is_last:
@@ -120,7 +125,8 @@ def advance(
         error = _stages(equations, rates, work, n, signal, t, h) / tolerance
         if error <= 1.0:
             _accept(work, n, trace, count, t, h)
-            count, t = count + 1, t + h
+            count = count + 1
+            t = t + h
             if is_last:
                 return count
         factor = 0.9 / math.sqrt(math.sqrt(error)) if error < 400.0 else 0.2
@@ -203,10 +209,14 @@ def _stages(equations: Any, rates: Floats, work: Floats, n: int, signal: Signal,
 
 @inlined
 def _accept(work: Floats, n: int, trace: Floats, step: int, t: float, h: float) -> None:
-    trace[step, BEGIN], trace[step, LENGTH], trace[step, FIRST] = t, h, work[_STATE * n + n - 1]
+    trace[step, BEGIN] = t
+    trace[step, LENGTH] = h
+    trace[step, FIRST] = work[_STATE * n + n - 1]
     for i in range(n):
         work[_STATE * n + i] = work[_TRIAL * n + i] + work[5 * n + i]
-    trace[step, LAST], trace[step, _BEND], trace[step, _TWIST] = work[_STATE * n + n - 1], 0.0, 0.0
+    trace[step, LAST] = work[_STATE * n + n - 1]
+    trace[step, _BEND] = 0.0
+    trace[step, _TWIST] = 0.0
     for stage in range(5):
         trace[step, _BEND] += _DENSE[0, stage] * work[stage * n + n - 1]
         trace[step, _TWIST] += _DENSE[1, stage] * work[stage * n + n - 1]

@@ -17,12 +17,15 @@ from centrum._errors import InputError
 from centrum._jit import inlined, kernel
 from centrum._types import Floats
 
+# Times and scales of the four specifications.
 _END = 10.0
-_PULSE_ON, _PULSE_OFF = 2.0, 4.0
+_PULSE_ON = 2.0
+_PULSE_OFF = 4.0
 _JUDGED_FROM = 2.0
 _SAMPLE_STEP = 0.001
 _ERROR_SCALE = 160.0
 _NOISE_PERIOD = 0.25
+#: The integrator's first step, half the time constant of the fastest rate.
 _FIRST_STEP = 5e-4
 #: Per pass: the integrator's tolerance relative to the first pass, and the relative margin that settles a verdict.
 _PASSES = ((1.0, 0.05), (1e-2, 2e-3), (1e-5, 0.0))
@@ -31,9 +34,33 @@ _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 @dataclass(frozen=True)
 class TwoComponentSystem:
-    """`equations` has the signature `rosenbrock.EQUATIONS`, and the output is the last variable of the state.
+    """The four input-output tests of a bacterial two-component system, as vectorised models.
 
-    Each test takes a row of rates per design. Its limits do not judge: they say where accuracy is needed.
+    Each test is a method that takes a row of rates per design and returns measurements. Its limits do not judge the
+    design. They say where the simulation must be accurate, so keep them equal to the specs.
+
+    Parameters
+    ----------
+    equations : numba.cfunc
+        ``equations(rates, signal, state, derivative)`` fills in `derivative`. Its signature is `EQUATIONS`.
+    start : tuple of float
+        The state at t = 0. Its last variable is the output.
+    n_rates : int
+        The number of rates.
+
+    Examples
+    --------
+    Two stages that each follow the one before at the rate k hold a constant input well if k is large:
+
+    >>> import numba
+    >>> from centrum.applications import EQUATIONS, TwoComponentSystem
+    >>> @numba.cfunc(EQUATIONS)
+    ... def follower(k, signal, state, derivative):
+    ...     derivative[0] = k[0] * (signal - state[0])
+    ...     derivative[1] = k[0] * (state[0] - state[1])
+    >>> system = TwoComponentSystem(follower, start=(0.0, 0.0), n_rates=1)
+    >>> (system.steady_output([[0.1], [10.0]])["error"] < 0.01).tolist()
+    [False, True]
     """
 
     equations: Any
@@ -87,7 +114,8 @@ def _tracking_errors(
     equations: Any, start: tuple[float, ...], designs: Floats, signal: Signal, period: float, limit: float
 ) -> Floats:
     solver = rosenbrock.new_solver(designs.shape[1], start)
-    previous, errors = np.empty(len(start)), np.full(len(designs), np.nan)
+    previous = np.empty(len(start))
+    errors = np.full(len(designs), np.nan)
     for row in range(len(designs)):
         if not _load(solver, designs, row):
             continue
@@ -104,7 +132,9 @@ def _tracking_error(
 ) -> float:
     """Simulates period by period, and once the state repeats itself takes the last period for all that remain."""
     rosenbrock.restart(solver)
-    n, periods, unjudged = len(solver.start), round(_END / period), round(_JUDGED_FROM / period)
+    n = len(solver.start)
+    periods = round(_END / period)
+    unjudged = round(_JUDGED_FROM / period)
     # The error estimate watches the ends of steps only. In between, a stiff system follows its input.
     longest = period / math.ceil(1.4 * tolerance**-0.25) if signal.amplitude else period
     integral = first = last = 0.0
@@ -154,14 +184,14 @@ def _pulses(
         for share, margin in _PASSES:
             rise, fall, peak, trough = _pulse(equations, solver, plateau, max(0.1 * plateau * share, 1e-13))
             columns[0, row], columns[1, row], columns[2, row], columns[3, row] = rise, fall, peak, trough
-            doubtful = (
+            too_close = (
                 min(abs(rise - within), abs(fall - within)) < margin * within
                 or abs(peak - high) < margin * plateau
                 or abs(trough - low) < margin * plateau
                 # The two plateaus of so weak a response overlap, and its fall time jumps with the samples.
                 or 1 - margin < (peak - trough) / plateau < 2 + margin
             )
-            if not doubtful:
+            if not too_close:
                 break
     return columns
 
@@ -206,7 +236,8 @@ def _first_crossing(trace: Floats, step: int, share: float, level: float, direct
     """The time at which the output reaches `level`, which it must do, from a `share` of the way through a step on."""
     if direction * (output_within(trace, step, share) - level) < 0.0:
         while direction * (trace[step, LAST] - level) < 0.0:
-            step, share = step + 1, 0.0
+            step = step + 1
+            share = 0.0
         width = 1.0 - share
         for _ in range(24):
             width /= 2

@@ -17,7 +17,8 @@ def average_factors(factors: Sequence[Floats]) -> Floats:
     from scipy.optimize import linear_sum_assignment
 
     previous, lengths, _ = np.linalg.svd(factors[0])
-    directions, variances = previous.copy(), lengths**2
+    directions = previous.copy()
+    variances = lengths**2
     for factor in factors[1:]:
         axes, lengths, _ = np.linalg.svd(factor)
         cosines = previous.T @ axes

@@ -8,6 +8,14 @@ import numpy as np
 
 from centrum._types import Floats
 
+#: Limits that only stop a search that has jammed: on Newton's steps, and on the rounds of the method of centres.
+_MOST_STEPS = 1000
+_MOST_ROUNDS = 300
+#: Newton's method has converged at this decrement, a distance in units of the room around the point.
+_CENTRED = 0.1
+#: The factor by which the pull grows from stage to stage.
+_PULL_GROWTH = 30
+
 
 class Inequalities(NamedTuple):
     """rows @ x <= limits, and |roots[k] @ x|² + slopes[k] @ x <= levels[k]."""
@@ -34,7 +42,8 @@ class Inequalities(NamedTuple):
 
     def seen_from(self, origin: Floats, factor: Floats) -> Inequalities:
         """The same set in the coordinates w of x = origin + factor @ w."""
-        rows, limits = self.rows @ factor, self.limits - self.rows @ origin
+        rows = self.rows @ factor
+        limits = self.limits - self.rows @ origin
         if not len(self.levels):
             return Inequalities.linear(rows, limits)
         curved = self.roots @ factor, self.curved_normals(origin) @ factor, self.curved_slack(origin)
@@ -49,17 +58,17 @@ def barrier_center(around: Inequalities, mean: Floats) -> Floats:
     point = np.zeros(len(mean))
     # The pull towards a distant mean is raised by stages, or Newton's method would jam against the first face.
     pull = 1 / max(1.0, float(mean @ mean))
-    for _ in range(1000):
+    for _ in range(_MOST_STEPS):
         system, right = _newton_system(around, point, pull, mean)
         lengths = np.linalg.norm(system, axis=0)
         step = np.linalg.lstsq(system / lengths, right, rcond=1e-15)[0] / lengths
         decrement = float(np.linalg.norm(system @ step))
-        length = _step_length(around, point, step, pull, mean) if decrement > 0.1 else 0.0
+        length = _step_length(around, point, step, pull, mean) if decrement > _CENTRED else 0.0
         point = point + length * step
         if length == 0 or (decrement < 1 and pull < 1):
             if pull == 1:
                 break
-            pull = min(1.0, 30 * pull)
+            pull = min(1.0, _PULL_GROWTH * pull)
     return point
 
 
@@ -76,7 +85,7 @@ def enter_quadratics(around: Inequalities) -> Floats | None:
     point = np.zeros(around.rows.shape[1])
     units = np.abs(around.levels) + (around.roots**2).sum(axis=(1, 2)) + np.linalg.norm(around.slopes, axis=1)
     room = 1.0
-    for _ in range(300):
+    for _ in range(_MOST_ROUNDS):
         here = around.seen_from(point, np.eye(len(point)))
         if (here.levels > 0).all():
             return point
@@ -86,7 +95,8 @@ def enter_quadratics(around: Inequalities) -> Floats | None:
         widened = here._replace(levels=here.levels + (excess + room) * units)
         reach = 1 + np.linalg.norm(point)
         step = reach * barrier_center(widened.seen_from(0 * point, reach * np.eye(len(point))), 0 * point)
-        point, room = point + step, 0.2 * float((widened.curved_slack(step) / units).min())
+        point = point + step
+        room = 0.2 * float((widened.curved_slack(step) / units).min())
     return None
 
 
@@ -102,13 +112,15 @@ def _newton_system(around: Inequalities, point: Floats, pull: float, mean: Float
 def _step_length(around: Inequalities, point: Floats, step: Floats, pull: float, mean: Floats) -> float:
     """The best of the powers of 2, or 0 if none is a gain."""
     before = around.slack(point)
-    best, best_change = 0.0, 0.0
+    best = 0.0
+    best_change = 0.0
     for length in 2.0 ** np.arange(8, -30, -1):
         after = around.slack(point + length * step)
         if (after > 0).all():
             change = pull * length * step @ (point - mean + length * step / 2) - np.log(after / before).sum()
             if change < best_change:
-                best, best_change = float(length), change
+                best = float(length)
+                best_change = change
             elif best:
                 break
     return best

@@ -8,7 +8,7 @@ from centrum._geometry.frames import Frame
 from centrum._types import Floats
 
 _ITERATIONS = 10
-#: Components come out a little wider than their points, since a proposal that is too narrow costs more.
+#: Frames come out a little wider than their points, since a proposal that is too narrow costs more.
 _WIDENING = 1.05
 
 
@@ -26,7 +26,7 @@ def fit_normals(
         totals = shares.sum(axis=0)
         means = shares.T @ z / totals[:, None]
         covariances = (shares.T @ squares / totals[:, None]).reshape(-1, n, n) - means[:, :, None] * means[:, None, :]
-        # A few imagined points of the average shape keep a thinly filled component from flattening.
+        # A few imagined points of the average shape keep a thinly filled frame from flattening.
         imagined = (n / (n + totals * effective_size / size))[:, None, None]
         typical = np.exp(np.log(np.linalg.eigvalsh(covariances).clip(1e-12)).mean(axis=1))[:, None, None] * np.eye(n)
         covariances = (1 - imagined) * covariances + imagined * typical + 1e-10 * np.eye(n)

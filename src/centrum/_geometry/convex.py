@@ -19,6 +19,14 @@ from centrum._types import Bits, Bools, Floats
 _MARGIN = 4 * np.finfo(np.float64).eps
 #: Gibbs sweeps between two points of a search, which need not be quite independent.
 SWEEPS = 2
+#: A first distribution may be this many times as wide as the set, and its mean this many of its widths from a face.
+_WIDEST = 4
+_LEAST_ROOM = 0.01
+#: The search for a member draws this many points at each of these powers of 2 times the factor.
+_MEMBER_DRAWS = 1000
+_MEMBER_POWERS = (0, -1, 1, -2, 2, -4, 3, -6, 4, -9, 6, -12, -16, 10, -24)
+#: Sweeps along the coordinate axes will do if the least singular value of the barrier's scaled stiffness exceeds this.
+_ROUND_ENOUGH = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +53,9 @@ class ConvexSet:
         return self.polytope.lift(points)
 
     def holds(self, points: Floats, margin: float = _MARGIN) -> Bools:
-        """Which points meet the linear and quadratic constraints, beyond doubt from rounding unless `margin` is 0."""
-        x, stated = self.lift(points), self.stated
+        """Which points meet the linear and quadratic constraints, with room for round-off unless `margin` is 0."""
+        x = self.lift(points)
+        stated = self.stated
         sums = x @ stated.rows.T + margin * np.abs(x) @ np.abs(stated.rows.T)
         inside = np.all(sums < stated.limits if margin else sums <= stated.limits, axis=1)
         for root, slope, level in zip(stated.roots, stated.slopes, stated.levels, strict=True):
@@ -76,7 +85,7 @@ class ConvexSet:
         """A mean and a factor like the given ones, but off the faces, and no wider than a thin set."""
         stiff = stiffness(self.reduced.seen_from(self._barrier_center(mean, factor), factor), np.zeros(len(mean)))
         _, tightness, axes = np.linalg.svd(stiff, full_matrices=False)
-        fitted = factor @ (axes.T * np.minimum(1, 4 / tightness)) @ axes if tightness[0] > 4 else factor
+        fitted = factor @ (axes.T * np.minimum(1, _WIDEST / tightness)) @ axes if tightness[0] > _WIDEST else factor
         usable = self._has_room(mean, fitted) and self.contains(mean)
         return mean if usable else self.center(stream, mean, factor), fitted
 
@@ -99,7 +108,7 @@ class ConvexSet:
             steps = np.empty((size + burn, len(mean)))
             run_chain(stream, *tables, offset, np.zeros(len(mean)), sweeps, steps)
             points = start + steps @ factor.T
-            # Rounding can put a point on a face of a set that is only some units in the last place wide.
+            # Round-off can put a point on a face of a set that is only some units in the last place wide.
             if not (inside := self.holds(points)).all():
                 for row in np.flatnonzero(~inside):
                     points[row], steps[row] = (points[row - 1], steps[row - 1]) if row else (start, 0.0)
@@ -124,9 +133,8 @@ class ConvexSet:
     def _has_room(self, point: Floats, factor: Floats) -> bool:
         around = self.reduced.seen_from(point, factor)
         normals = np.linalg.norm(np.vstack([around.rows, around.slopes]), axis=1)
-        return bool(
-            (np.concatenate([around.limits, around.levels]) > 0.01 * normals).all() and self.holds(point[None])[0]
-        )
+        slack = np.concatenate([around.limits, around.levels])
+        return bool((slack > _LEAST_ROOM * normals).all() and self.holds(point[None])[0])
 
     def _find_member(self, stream: Bits, mean: Floats, factor: Floats, center: Floats) -> Floats:
         """`center` meets all but the membership function."""
@@ -137,8 +145,8 @@ class ConvexSet:
         for share in 0.25 ** np.arange(1, 20):
             if self.contains(point := origin + share * (center - origin)):
                 return point
-        for power in (0, -1, 1, -2, 2, -4, 3, -6, 4, -9, 6, -12, -16, 10, -24):
-            for point in hull.draw(stream, origin, factor * 2.0**power, center, 1000, SWEEPS, reshape=True)[0]:
+        for power in _MEMBER_POWERS:
+            for point in hull.draw(stream, origin, factor * 2.0**power, center, _MEMBER_DRAWS, SWEEPS, reshape=True)[0]:
                 if self.contains(point):
                     return point
         raise InputError(
@@ -179,6 +187,6 @@ def _center_of(around: Inequalities, mean: Floats) -> Floats:
 def _own_axes(around: Inequalities) -> Floats | None:
     """The principal axes of the barrier at 0, unless the coordinate axes do about as well."""
     stiff = stiffness(around, np.zeros(around.rows.shape[1]))
-    if np.linalg.svd(stiff / np.linalg.norm(stiff, axis=0), compute_uv=False)[-1] > 0.4:
+    if np.linalg.svd(stiff / np.linalg.norm(stiff, axis=0), compute_uv=False)[-1] > _ROUND_ENOUGH:
         return None
     return np.linalg.svd(stiff, full_matrices=False)[2]

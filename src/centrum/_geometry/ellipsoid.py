@@ -55,8 +55,10 @@ def _dual_weights(lifted: Floats, tolerance: float) -> Floats:
     """The weights that maximise the determinant of the points' moments: multiplicative ascent with momentum."""
     count, d = lifted.shape
     active = np.arange(count)
-    logs, velocity = np.zeros(count), np.zeros(count)
-    reached, streak = -math.inf, 0
+    logs = np.zeros(count)
+    velocity = np.zeros(count)
+    reached = -math.inf
+    streak = 0
     for _ in range(_MOST_STEPS):
         weights = np.exp(np.maximum(logs - logs.max(), -60))
         weights /= weights.sum()
@@ -66,15 +68,20 @@ def _dual_weights(lifted: Floats, tolerance: float) -> Floats:
         excess = leverage.max() - d
         if excess <= tolerance * (d - 1):
             break
-        previous, reached = reached, np.log(root.diagonal()).sum()
+        previous = reached
+        reached = np.log(root.diagonal()).sum()
         streak = streak + 1 if reached >= previous else 0
         velocity = streak / (streak + 2) * velocity + np.log(leverage / d)
         logs += velocity
         # Harman and Pronzato (2007): a point with less leverage than this cannot lie on the ellipsoid.
         needed = leverage >= d * (1 + excess / 2 - math.sqrt(excess * (4 + excess - 4 / d)) / 2)
         if needed.mean() < 0.9:
-            lifted, active, logs, velocity = lifted[needed], active[needed], logs[needed], velocity[needed]
-            weights, reached = weights[needed], -math.inf
+            lifted = lifted[needed]
+            active = active[needed]
+            logs = logs[needed]
+            velocity = velocity[needed]
+            weights = weights[needed]
+            reached = -math.inf
     every = np.zeros(count)
     every[active] = weights / weights.sum()
     return every

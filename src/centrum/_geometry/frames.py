@@ -11,7 +11,13 @@ from centrum._jit import kernel
 from centrum._stored import stored
 from centrum._types import Bools, Floats
 
+#: The axes are turned by this many of Newton's steps at most, until no angle, in radians, exceeds this.
 _NEWTON_STEPS = 6
+_SMALL_ANGLE = 0.02
+_QUARTIMAX_STEPS = 25
+#: The score of a coordinate is fitted with this many functions, on this many points at most.
+_FEATURES = 6
+_MOST_POINTS = 4000
 
 
 @stored("geometry.frame")
@@ -30,7 +36,8 @@ class Frame:
     @staticmethod
     def around(points: Floats) -> Frame:
         """The normal distribution with the points' mean and covariance."""
-        mean, spread = points.mean(axis=0), np.maximum(points.std(axis=0), 1e-300)
+        mean = points.mean(axis=0)
+        spread = np.maximum(points.std(axis=0), 1e-300)
         z = (points - mean) / spread
         return Frame.normal(mean, np.linalg.cholesky(z.T @ z / len(z) + 1e-12 * np.eye(len(mean))).T * spread)
 
@@ -62,7 +69,7 @@ def fit_frame(points: Floats, half: Bools, previous: Frame, normals: Floats | No
 
 def _shrunk_covariance(z: Floats, half: Bools) -> Floats:
     """Drawn towards a multiple of the identity by the share of its deviation that is noise (Ledoit and Wolf 2004)."""
-    first, second = (part.T @ part / len(part) for part in (z[half], z[~half]))
+    first, second = (rows.T @ rows / len(rows) for rows in (z[half], z[~half]))
     share = half.mean()
     covariance = share * first + (1 - share) * second
     target = max(np.trace(covariance) / len(covariance), 1e-4) * np.eye(len(covariance))
@@ -86,7 +93,7 @@ def _independent_turn(z: Floats, axes: Floats, normals: Floats | None) -> Floats
     for _ in range(_NEWTON_STEPS):
         step = _newton_step(z @ turn)
         turn = turn @ np.linalg.solve(np.eye(n) - step / 2, np.eye(n) + step / 2)
-        if np.abs(step).max() < 0.02:
+        if np.abs(step).max() < _SMALL_ANGLE:
             break
     return turn
 
@@ -96,7 +103,7 @@ def facing_turn(axes: Floats, normals: Floats) -> Floats:
     unit = normals @ axes.T
     unit /= np.maximum(np.linalg.norm(unit, axis=1, keepdims=True), 1e-300)
     turn = np.eye(len(axes))
-    for _ in range(25):
+    for _ in range(_QUARTIMAX_STEPS):
         cosines = unit @ turn
         # Without the share that a normal in general position would have, the iteration is far quicker.
         pull = unit.T @ (cosines * (cosines**2 - 2 / len(axes)))
@@ -115,7 +122,7 @@ def _newton_step(z: Floats) -> Floats:
 
 
 def _scores(z: Floats) -> tuple[Floats, Floats]:
-    """Per column, the part of -d ln density/dz that a normal lacks, and its variance (excess Fisher information)."""
+    """Per column, the term of -d ln density/dz that a normal lacks, and its variance (excess Fisher information)."""
     products, slopes = _feature_moments(z)
     weights = np.linalg.solve(products + 1e-6 * np.eye(_FEATURES), slopes[:, :, None])[:, :, 0]
     variance = np.maximum(products[:, 1, 1] - products[:, 0, 1] ** 2, 1e-6)
@@ -123,9 +130,6 @@ def _scores(z: Floats) -> tuple[Floats, Floats]:
     weights[:, 0] += products[:, 0, 1] / variance
     weights[:, 1] -= 1 / variance
     return _combine_features(z, np.ascontiguousarray(weights.T)), information
-
-
-_FEATURES = 6
 
 
 @kernel
@@ -140,9 +144,12 @@ def _features(z: float) -> tuple[tuple[float, ...], tuple[float, ...]]:
 
 @kernel
 def _feature_moments(z: Floats) -> tuple[Floats, Floats]:
-    size, n = min(len(z), 4000), z.shape[1]
-    products, mean_slopes = np.zeros((n, _FEATURES, _FEATURES)), np.zeros((n, _FEATURES))
-    values, slopes = np.empty((_FEATURES, size)), np.empty((_FEATURES, size))
+    size = min(len(z), _MOST_POINTS)
+    n = z.shape[1]
+    products = np.zeros((n, _FEATURES, _FEATURES))
+    mean_slopes = np.zeros((n, _FEATURES))
+    values = np.empty((_FEATURES, size))
+    slopes = np.empty((_FEATURES, size))
     column = np.empty(size)
     for i in range(n):
         for k in range(size):
@@ -150,7 +157,8 @@ def _feature_moments(z: Floats) -> tuple[Floats, Floats]:
         for k in range(size):
             here, slope = _features(column[k])
             for a in range(_FEATURES):
-                values[a, k], slopes[a, k] = here[a], slope[a]
+                values[a, k] = here[a]
+                slopes[a, k] = slope[a]
         for a in range(_FEATURES):
             total = 0.0
             for k in range(size):

@@ -17,6 +17,13 @@ from centrum._geometry.random import normal, uniform
 from centrum._jit import inlined, kernel
 from centrum._types import Bits, Floats
 
+#: Uniform proposals are used on a range in the tail over which ln density falls by less than this,
+_GENTLE_FALL = 3
+#: and on a range around 0 that is narrower than about √(2π) (Robert 1995).
+_NARROW = 2.5
+#: A slack that round-off has taken to 0 or below counts as this, so that it can be divided by.
+_LEAST_SLACK = 1e-290
+
 
 class Tables(NamedTuple):
     directions: Floats
@@ -28,9 +35,11 @@ class Tables(NamedTuple):
 
 def tabulate(around: Inequalities, more_directions: Floats | None = None) -> Tables:
     n = around.rows.shape[1]
-    directions, along = np.eye(n), around.rows.T
+    directions = np.eye(n)
+    along = around.rows.T
     if more_directions is not None:
-        directions, along = np.vstack([directions, more_directions]), np.vstack([along, more_directions @ along])
+        directions = np.vstack([directions, more_directions])
+        along = np.vstack([along, more_directions @ along])
     bends = np.empty((len(directions), len(around.levels), n))
     for q, root in enumerate(around.roots):
         bends[:, q] = directions @ root.T @ root
@@ -63,9 +72,10 @@ def normal_step(stream: Bits, start: float, low: float, high: float) -> float:
     sign = 1.0
     if start + high < 0:
         sign, start, low, high = -1.0, -start, -high, -low
-    near, width = start + low, high - low
+    near = start + low
+    width = high - low
     if near >= 0:
-        while width * (near + width / 2) < 3:
+        while width * (near + width / 2) < _GENTLE_FALL:
             excess = width * uniform(stream)
             if _survives(stream, excess * (near + excess / 2)):
                 return sign * (low + excess)
@@ -74,7 +84,7 @@ def normal_step(stream: Bits, start: float, low: float, high: float) -> float:
             excess = -math.log(uniform(stream)) / rate
             if not excess > width and _survives(stream, (excess - 1 / rate) ** 2 / 2):
                 return sign * (low + excess)
-    while width > 2.5:
+    while width > _NARROW:
         step = normal(stream) - start
         if low <= step <= high:
             return step
@@ -110,7 +120,7 @@ def _nearest_faces(along: Floats, k: int, slack: Floats) -> tuple[float, float]:
     """
     back = forth = np.int64(0)
     for i in range(along.shape[1]):
-        closeness = along[k, i] / max(slack[i], 1e-290)
+        closeness = along[k, i] / max(slack[i], _LEAST_SLACK)
         back = max(back, np.float64(-closeness).view(np.int64))
         forth = max(forth, np.float64(closeness).view(np.int64))
     return -np.int64(back).view(np.float64), np.int64(forth).view(np.float64)
@@ -125,7 +135,8 @@ def chord(
     back, forth = _nearest_faces(along, k, slack)
     for q in range(tilts.shape[1]):
         # 1 / step solves room·u² - slope·u - bend = 0. The root that would cancel follows from the other.
-        room, bend = max(slack[m + q], 1e-290), max(_dot(bends[k, q], directions[k]), 0.0)
+        room = max(slack[m + q], _LEAST_SLACK)
+        bend = max(_dot(bends[k, q], directions[k]), 0.0)
         slope = 2 * _dot(bends[k, q], point) + tilts[k, q]
         half = (slope + math.copysign(math.sqrt(slope**2 + 4 * room * bend), slope)) / 2
         if half != 0:
@@ -158,8 +169,10 @@ def run_chain(
     out: Floats,
 ) -> None:
     """Fill `out`, with `sweeps` sweeps from row to row, and leave the last state in `point`."""
-    n, m = len(point), along.shape[1]
-    slack, trial = np.empty(len(limits)), np.empty(n)
+    n = len(point)
+    m = along.shape[1]
+    slack = np.empty(len(limits))
+    trial = np.empty(n)
     for row in range(len(out)):
         # An uncut draw that falls inside is exact, and independent of all before it.
         for j in range(n):

@@ -11,13 +11,15 @@ from centrum._jit import inlined, kernel
 from centrum._types import Bools, Floats
 
 BINS = 256
-_KNEE, _REACH = 2.0, 0.96
+_KNEE = 2.0
+_REACH = 0.96
 _GRID = np.linspace(-_REACH, _REACH, BINS + 1)
 #: From -48 to 48 standard deviations, in steps of 0.015 near 0.
 EDGES = _KNEE * _GRID / (1 - np.abs(_GRID))
 WIDTHS = np.diff(EDGES)
-#: The share of draws that have one coordinate from a heavy tail, so that no part of the region is out of reach.
+#: The share of draws that have one coordinate from a heavy tail, so that no place in the region is out of reach.
 _HEAVY_SHARE = 0.06
+#: Of the smoothing, in bins.
 _BANDWIDTHS = (0.8, 1.6, 3.2, 6.4, 12.8)
 
 

@@ -58,9 +58,11 @@ def orthogonalize_rows(rows: Floats, weights: Floats) -> None:
                     sine = cosine * tangent
                     for k in range(n):
                         a, b = rows[i, k], rows[j, k]
-                        rows[i, k], rows[j, k] = cosine * a - sine * b, sine * a + cosine * b
+                        rows[i, k] = cosine * a - sine * b
+                        rows[j, k] = sine * a + cosine * b
                     a, b = weights[i], weights[j]
-                    weights[i], weights[j] = cosine * a - sine * b, sine * a + cosine * b
+                    weights[i] = cosine * a - sine * b
+                    weights[j] = sine * a + cosine * b
         # Convergence is quadratic, so what this sweep left is negligible.
         if worst < 1e-3:
             return

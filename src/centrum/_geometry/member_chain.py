@@ -1,4 +1,4 @@
-"""A normal distribution cut to a set that is known, in part, only by a membership function."""
+"""A normal distribution cut to a set that is partly known only by a membership function."""
 
 from __future__ import annotations
 
@@ -16,6 +16,11 @@ if TYPE_CHECKING:
 
 #: Where fewer than one in so many draws are members, shrinking chords is cheaper than drawing again.
 _MOST_DRAWS_PER_MEMBER = 40
+#: The axes are learnt in this many runs at most, while each reaches further than the last by this factor.
+_MOST_RUNS = 12
+_FURTHER = 1.2
+#: After so many misses a chord has shrunk to nothing, and the chain stays where it is.
+_MOST_SHRINKS = 100
 
 #: A step from the start in the factor's axes, and the point that it leads to.
 State = tuple[Floats, Floats]
@@ -42,7 +47,9 @@ class MemberChain:
     def _by_rejection(self, size: int, sweeps: int) -> list[State]:
         """The members among the states of a chain that ignores the function. Empty if they are too rare."""
         found: list[State] = []
-        state, drawn, member = np.zeros(len(self.start)), 0, self.convex.member
+        state = np.zeros(len(self.start))
+        drawn = 0
+        member = self.convex.member
         assert member is not None
         while len(found) < size:
             if drawn > _MOST_DRAWS_PER_MEMBER * (len(found) + 2):
@@ -59,14 +66,16 @@ class MemberChain:
 
     def _learn_axes(self, state: State) -> State:
         """Add the principal axes of short runs as directions, until the runs get no further. Returns the last state."""
-        n, reach = len(self.start), 0.0
+        n = len(self.start)
+        reach = 0.0
         given = self.tables.directions[n:]
-        for _ in range(12 if n > 1 else 0):
+        for _ in range(_MOST_RUNS if n > 1 else 0):
             states = self._by_shrinking(state, 20 + 3 * n, 1)
-            steps, state = np.array([step for step, _ in states]), states[-1]
+            steps = np.array([step for step, _ in states])
+            state = states[-1]
             _, lengths, axes = np.linalg.svd(steps - steps.mean(axis=0), full_matrices=False)
             self.tables = tabulate(self.around, np.vstack([given, axes]))
-            if lengths[0] < 1.2 * reach:
+            if lengths[0] < _FURTHER * reach:
                 break
             reach = lengths[0]
         return state
@@ -85,7 +94,7 @@ class MemberChain:
         slack = np.empty(len(limits))
         measure_slack(along, bends, tilts, limits, step, slack)
         low, high = chord(k, directions, along, bends, tilts, step, slack)
-        for _ in range(100):
+        for _ in range(_MOST_SHRINKS):
             length = normal_step(self.stream, float(directions[k] @ (step - self.offset)), low, high)
             moved = step + length * directions[k]
             if self.convex.contains(candidate := self.start + self.factor @ moved):

@@ -16,11 +16,13 @@ from centrum._jit import inlined, kernel
 from centrum._stored import stored
 from centrum._types import Bits, Floats
 
-# Per component, `maps` has n rows of axes, n rows of their inverse, the mean, and a row that begins with the ln of the
+# Per frame, `maps` has n rows of axes, n rows of their inverse, the mean, and a row that begins with the ln of the
 # weight over the axes' determinant. `tables` has per axis these rows:
 _LOG_DENSITY, _CUMULATIVE, _GUIDE = range(3)
 #: ln density off the grid. Finite, so that differences of densities stay numbers.
 _NOWHERE = -1e6
+#: A term this far below the largest, in ln, does not change their sum in the first 13 digits.
+_NEGLIGIBLE = 30
 
 
 @stored("geometry.mixture")
@@ -28,7 +30,7 @@ class Mixture(NamedTuple):
     weights: Floats
     maps: Floats
     tables: Floats
-    #: The `Warp` in whose coordinates all but the first `plain` components lie.
+    #: The `Warp` in whose coordinates all but the first `plain` frames lie.
     ends: Floats
     shears: Floats
     plain: int
@@ -39,7 +41,9 @@ class Mixture(NamedTuple):
         weights = weights / weights.sum()
         maps = np.zeros((len(frames), 2 * n + 2, n))
         for rows, frame, weight in zip(maps, frames, weights, strict=True):
-            rows[:n], rows[n : 2 * n], rows[2 * n] = frame.axes, inverse(frame.axes), frame.mean
+            rows[:n] = frame.axes
+            rows[n : 2 * n] = inverse(frame.axes)
+            rows[2 * n] = frame.mean
             rows[2 * n + 1, 0] = math.log(weight) - np.linalg.slogdet(frame.axes)[1]
         masses = np.array([frame.masses for frame in frames])
         tables = np.zeros((len(frames), n, 3, BINS + 2))
@@ -49,11 +53,12 @@ class Mixture(NamedTuple):
         tables[:, :, _CUMULATIVE, BINS:] = 1.0
         _fill_guides(tables)
         if warp is None or warp.is_identity:
-            warp, plain = Warp.identity(n), len(frames)
+            warp = Warp.identity(n)
+            plain = len(frames)
         return Mixture(weights, maps, tables, warp.ends, warp.shears, plain)
 
     def log_terms(self, points: Floats) -> tuple[Floats, Floats]:
-        """ln of weight × density, shape (points, components), and ln of the warp's Jacobian at each point."""
+        """ln of weight × density, shape (points, frames), and ln of the warp's Jacobian at each point."""
         return _log_terms_of_all(*self[1:], np.ascontiguousarray(points))
 
 
@@ -82,7 +87,7 @@ def pick(stream: Bits, weights: Floats) -> int:
 
 @inlined
 def draw(stream: Bits, maps: Floats, tables: Floats, c: int, z: Floats, point: Floats) -> None:
-    """Fill `point` from component `c`, in that component's coordinates. `z` is scratch space."""
+    """Fill `point` from frame `c`, in that frame's coordinates. `z` is scratch space."""
     n = len(point)
     for i in range(n):
         u = uniform(stream)
@@ -105,15 +110,18 @@ def log_density(
     scratch: Floats,
     terms: Floats,
 ) -> tuple[float, float]:
-    """Returns also ln of the warp's Jacobian, and fills `terms` with each component's ln of weight × density.
+    """Returns also ln of the warp's Jacobian, and fills `terms` with each frame's ln of weight × density.
 
     `scratch` has three rows of n.
     """
     n = len(point)
-    offset, z, here = scratch[0], scratch[1], scratch[2]
+    offset = scratch[0]
+    z = scratch[1]
+    here = scratch[2]
     for i in range(n):
         here[i] = point[i]
-    largest, log_stretch = -math.inf, 0.0
+    largest = -math.inf
+    log_stretch = 0.0
     for c in range(len(maps)):
         if c == plain:
             log_stretch = warp(ends, shears, point, here)
@@ -121,7 +129,8 @@ def log_density(
             terms[c] = 2 * n * _NOWHERE
             continue
         for i in range(n):
-            offset[i], z[i] = here[i] - maps[c, 2 * n, i], 0.0
+            offset[i] = here[i] - maps[c, 2 * n, i]
+            z[i] = 0.0
         add_product(offset, maps[c, n:], z)
         term = maps[c, 2 * n + 1, 0] + log_stretch
         for i in range(n):
@@ -130,7 +139,7 @@ def log_density(
         largest = max(largest, term)
     total = 0.0
     for c in range(len(maps)):
-        if terms[c] > largest - 30:
+        if terms[c] > largest - _NEGLIGIBLE:
             total += math.exp(terms[c] - largest)
     return largest + math.log(total), log_stretch if log_stretch > -math.inf else 0.0
 
@@ -139,7 +148,8 @@ def log_density(
 def _log_terms_of_all(
     maps: Floats, tables: Floats, ends: Floats, shears: Floats, plain: int, points: Floats
 ) -> tuple[Floats, Floats]:
-    terms, log_stretches = np.empty((len(points), len(maps))), np.empty(len(points))
+    terms = np.empty((len(points), len(maps)))
+    log_stretches = np.empty(len(points))
     scratch = np.empty((3, points.shape[1]))
     for k in range(len(points)):
         log_stretches[k] = log_density(maps, tables, ends, shears, plain, points[k], scratch, terms[k])[1]

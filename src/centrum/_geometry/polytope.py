@@ -11,8 +11,8 @@ from centrum._errors import InputError
 from centrum._geometry.barrier import Inequalities, barrier_center
 from centrum._types import Floats, Ints
 
-#: A slack below this share of the terms that it is the difference of is rounding error.
-_ROUNDING = 16 * np.finfo(np.float64).eps
+#: A slack below this share of the terms that it is the difference of is round-off.
+_ROUND_OFF = 16 * np.finfo(np.float64).eps
 #: The same after eliminations, which add up their errors.
 _CANCELLED = 1e-12
 #: The solver resolves about 1e-7, so each further pass magnifies what the last one left.
@@ -42,7 +42,7 @@ class Polytope:
             return reduced
         points = np.broadcast_to(self.origin, (*reduced.shape[:-1], len(self.origin))).copy()
         points[..., self.free] = reduced
-        # No matrix product, whose rounding depends on the batch: a point that was found inside must stay inside.
+        # No matrix product, whose round-off depends on the batch: a point that was found inside must stay inside.
         for i in self._dependent:
             points[..., i] += np.multiply(reduced, self.basis[i], order="C").sum(axis=-1)
         return points
@@ -53,9 +53,8 @@ class Polytope:
             return mean, factor
         turn, precision_root = np.linalg.qr(np.linalg.solve(factor, self.basis))
         reduced = np.linalg.inv(precision_root)
-        return mean[self.free] + reduced @ (
-            turn.T @ np.linalg.solve(factor, mean - self.lift(mean[self.free]))
-        ), reduced
+        off_plane = np.linalg.solve(factor, mean - self.lift(mean[self.free]))
+        return mean[self.free] + reduced @ (turn.T @ off_plane), reduced
 
     @cached_property
     def _dependent(self) -> Ints:
@@ -88,17 +87,19 @@ def reduce_polytope(
     system.eliminate(np.flatnonzero(system.stated_equal))
     guesses = [_middle(lower, upper)] if guess is None else [guess, _middle(lower, upper)]
     while True:
-        matrix, limits = system.matrix[system.open][:, system.free], system.limits[system.open]
+        matrix = system.matrix[system.open][:, system.free]
+        limits = system.limits[system.open]
         inside = next((x[system.free] for x in guesses if _is_inside(matrix, limits, x[system.free])), None)
         if inside is None:
             inside, weights = _deepest_point(matrix, limits)
         if _is_inside(matrix, limits, inside):
-            basis, free = system.basis[:, system.free], np.flatnonzero(system.free)
-            stated = Inequalities.linear(*(part[system.open] for part in system.stated))
+            basis = system.basis[:, system.free]
+            free = np.flatnonzero(system.free)
+            stated = Inequalities.linear(*(array[system.open] for array in system.stated))
             return Polytope(free, system.origin, basis, matrix, limits, stated, inside, tuple(system.equalities))
         # Weighted so, the rows add up to 0 <= slack: they contradict each other, or all hold with equality.
         tight = np.flatnonzero(system.open)[weights > 0]
-        if weights @ (limits - matrix @ inside) < -_ROUNDING * weights @ _terms(matrix, limits, inside):
+        if weights @ (limits - matrix @ inside) < -_ROUND_OFF * weights @ _terms(matrix, limits, inside):
             raise system.contradiction(tight)
         system.eliminate(tight)
 
@@ -135,7 +136,8 @@ class _System:
         self.stated = matrix, limits = matrix[finite], limits[finite]
         self.labels = np.array(labels * 2)[finite]
         self.stated_equal = np.concatenate([row_lower == row_upper, np.zeros(len(rows) + 2 * n, dtype=bool)])[finite]
-        self.matrix, self.limits = matrix * self.free, limits - matrix @ self.origin
+        self.matrix = matrix * self.free
+        self.limits = limits - matrix @ self.origin
         self.sizes = _terms(matrix, limits, self.origin)
         self.open = np.ones(len(limits), dtype=bool)
         self.equalities: list[str] = []
@@ -157,7 +159,8 @@ class _System:
 
     def _substitute(self, row: int, pivot: int) -> None:
         coefficient = self.matrix[row, pivot]
-        ratios, value = self.matrix[row] / coefficient, self.limits[row] / coefficient
+        ratios = self.matrix[row] / coefficient
+        value = self.limits[row] / coefficient
         self.origin += self.basis[:, pivot] * value
         self.limits -= self.matrix[:, pivot] * value
         self.sizes += np.abs(self.matrix[:, pivot] * value)
@@ -165,7 +168,7 @@ class _System:
             change = np.outer(table[:, pivot], ratios)
             table -= change
             table[np.abs(table) <= _CANCELLED * np.abs(change)] = 0.0
-        self.limits[np.abs(self.limits) <= _ROUNDING * self.sizes] = 0.0
+        self.limits[np.abs(self.limits) <= _ROUND_OFF * self.sizes] = 0.0
         self.free[pivot] = False
 
     def _close_empty_rows(self) -> None:
@@ -184,7 +187,8 @@ def _deepest_point(matrix: Floats, limits: Floats) -> tuple[Floats, Floats]:
     table = np.column_stack([matrix * scales / norms[:, None], np.ones(len(matrix))])
     depth = np.append(np.zeros(len(scales)), -1.0)
     ranges = [(None, None)] * len(scales) + [(None, 1.0)]
-    point, weights = np.zeros(len(scales)), None
+    point = np.zeros(len(scales))
+    weights = None
     for magnification in _MAGNIFICATIONS:
         slack = (limits - matrix @ point) / norms * magnification
         solution = linprog(depth, table, np.minimum(slack, _HUGE), bounds=ranges, options={"presolve": False})
@@ -212,7 +216,7 @@ def _terms(matrix: Floats, limits: Floats, point: Floats) -> Floats:
 
 
 def _is_inside(matrix: Floats, limits: Floats, point: Floats) -> bool:
-    return bool((limits - matrix @ point > _ROUNDING * _terms(matrix, limits, point)).all())
+    return bool((limits - matrix @ point > _ROUND_OFF * _terms(matrix, limits, point)).all())
 
 
 def _listed(labels: tuple[str, ...]) -> str:

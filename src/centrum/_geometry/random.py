@@ -12,6 +12,7 @@ import numpy as np
 from centrum._jit import inlined, kernel
 from centrum._types import Bits, Floats
 
+#: The ziggurat's constants for 256 layers, from Marsaglia and Tsang (2000).
 _LAYERS = 256
 _TAIL_START = 3.6541528853610088
 _LAYER_AREA = 0.00492867323399

@@ -77,7 +77,9 @@ def unwarp(ends: Floats, shears: Floats, point: Floats) -> bool:
     for layer in range(len(shears) - 1, -1, -1):
         _shear(shears[layer], point, 1.0)
     for i in range(len(point)):
-        low, high, y = ends[0, i], ends[1, i], point[i]
+        low = ends[0, i]
+        high = ends[1, i]
+        y = point[i]
         if low == -math.inf and high == math.inf:
             continue
         if high - low < math.inf:

@@ -13,7 +13,11 @@ from centrum._types import Floats
 _MOST_SHEARS = 30
 #: A shear must raise the ln likelihood by this much for each number that is fitted.
 _PRICE = 1.0
+#: A shear's direction is refined this many times at most, while that gains this factor in explained variance.
 _REFINEMENTS = 4
+_LEAST_GAIN = 1.02
+#: The ridge of the regressions, which keeps a shear's function tame where points are few.
+_RIDGE = 1e-4
 
 
 def fit_warp(points: Floats, box: Floats, effective_size: float) -> Warp:
@@ -40,7 +44,8 @@ def _fit_ends(points: Floats, box: Floats, effective_size: float) -> Floats:
     high = np.where(np.isinf(box[1]) & (most < 0), 0, np.where(most < box[1], box[1], np.inf))
     none = np.full(n, np.inf)
     options = np.array([[-none, none], [low, none], [-none, high], [low, high]])
-    columns, gains = [], []
+    columns = []
+    gains = []
     for ends in options:
         warped = Warp(ends, Warp.identity(n).shears).apply(points)
         slopes = 1 / (points - ends[0]) + 1 / (ends[1] - points)
@@ -49,7 +54,8 @@ def _fit_ends(points: Floats, box: Floats, effective_size: float) -> Floats:
         # An option that is no better than the plain coordinate loses to it.
         price = 2 / effective_size * np.isfinite(ends).any(axis=0)
         gains.append(np.log(np.where(slopes > 0, slopes, 1)).mean(axis=0) - np.log(spread) - price)
-    table, gain = np.hstack(columns), np.concatenate(gains)
+    table = np.hstack(columns)
+    gain = np.concatenate(gains)
     correlations = table.T @ table / len(table) + 1e-10 * np.eye(len(gain))
 
     def likelihood(picks: np.ndarray) -> float:
@@ -76,10 +82,11 @@ def _fit_shear(points: Floats) -> tuple[float, Floats]:
     share, across, along, coefficients = max((_bend(z, across) for across in candidates), key=lambda fit: fit[0])
     for _ in range(_REFINEMENTS):
         better = _bend(z, _turned(z, across, along, coefficients))
-        if better[0] < 1.02 * share:
+        if better[0] < _LEAST_GAIN * share:
             break
         share, across, along, coefficients = better
-    weights, direction = inverse(frame.axes) @ across, along @ frame.axes
+    weights = inverse(frame.axes) @ across
+    direction = along @ frame.axes
     offset = -weights @ frame.mean
     return -0.5 * math.log1p(-min(share, 1 - 1e-9)), np.concatenate([weights, direction, [offset], coefficients])
 
@@ -96,8 +103,7 @@ def _bend(z: Floats, across: Floats) -> tuple[float, Floats, Floats, Floats]:
     products = features @ z / len(z)
     linear = products @ across
     products -= np.outer(linear, across)
-    # The ridge keeps the function tame where points are few.
-    covariance = features @ features.T / len(z) - np.outer(linear, linear) + 1e-4 * np.eye(len(KNOTS))
+    covariance = features @ features.T / len(z) - np.outer(linear, linear) + _RIDGE * np.eye(len(KNOTS))
     solved = np.linalg.solve(covariance, products)
     shares, directions = np.linalg.eigh(products.T @ solved)
     along = directions[:, -1] - across * (across @ directions[:, -1])
@@ -112,5 +118,7 @@ def _turned(z: Floats, across: Floats, along: Floats, coefficients: Floats) -> F
     basis = np.linalg.svd(np.array([across, along]))[2][2:]
     rest = z @ basis.T
     design = np.column_stack([rest * slopes[:, None], rest, features.T, positions, np.ones(len(z))])
-    step = np.linalg.solve(design.T @ design / len(z) + 1e-4 * np.eye(design.shape[1]), design.T @ (z @ along) / len(z))
+    step = np.linalg.solve(
+        design.T @ design / len(z) + _RIDGE * np.eye(design.shape[1]), design.T @ (z @ along) / len(z)
+    )
     return across + step[: len(basis)] @ basis

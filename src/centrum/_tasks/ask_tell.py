@@ -18,9 +18,9 @@ def read_answers(asked: Floats | None, arguments: tuple[Any, ...]) -> Floats:
     *points, given = arguments
     if points and not np.array_equal(np.atleast_2d(points[0]), asked):
         raise InputError("tell() got other points than ask() gave. Pass them unchanged, and in their order.")
-    answers = np.atleast_1d(
-        float_array("The answers", given.astype(float).filled(np.nan) if np.ma.isMA(given) else given)
-    )
+    if np.ma.isMA(given):
+        given = np.ma.filled(given.astype(float), np.nan)
+    answers = np.atleast_1d(float_array("The answers", given))
     if answers.shape != (len(asked),):
         raise InputError(f"tell() got shape {answers.shape}; it needs one answer for each of {len(asked)} points.")
     return answers

@@ -19,13 +19,59 @@ from centrum._types import Bools, Floats
 
 
 class GaussianAdaptation:
-    """Ask/tell Gaussian Adaptation (Müller and Sbalzarini 2010, 2011). docs/guides/optimization.md lists the keywords.
+    """Gaussian Adaptation for your own loop (Müller and Sbalzarini 2011, Algorithm 1).
 
-    It starts from N(x0, radius²·shape). What `tell` takes, and what counts as a hit, depends on `mode`:
+    A normal distribution moves and widens as far as it can while a given share of its points are hits. This class does
+    not stop, restart or search for a scale.
 
-    - "center": verdicts; or values, of which those below the fixed `threshold` are hits.
-    - "minimize": values, against a threshold that falls. Only points within `bounds` and `constraints` are asked for.
-    - "sample": ln densities, by the Metropolis rule. `mean` is then the state of the chain.
+    Parameters
+    ----------
+    x0 : array_like, shape (n,)
+        The first mean m.
+    mode : {"center", "minimize", "sample"}, default "center"
+        What `tell` takes, and what counts as a hit. "center" takes True or False; with a `threshold` it takes values,
+        and those below it are hits. "minimize" takes values, and its threshold falls. "sample" takes ln densities and
+        applies the Metropolis rule, so that `mean` is the state of a Markov chain.
+    radius : float, default 1
+        The first step size r.
+    shape : array_like, shape (n, n), optional
+        The first covariance is ``radius**2 * shape``. The default is the unit matrix.
+    hit_probability : float, optional
+        The share P of hits to aim for. The default is 1/e, and 0.234 + 0.206/n for "sample".
+    threshold : float, optional
+        c_T. For "minimize" it starts at the value at `x0` by default.
+    n_m, n_c, n_t : float, optional
+        N_m, N_C and N_T: about how many hits the mean, the covariance and the threshold remember. The defaults are e n,
+        (n + 1)² / ln(n + 1) and e n. Infinity holds one still.
+    beta : float, optional
+        β, the learning rate of the step size. The default is 1/N_C.
+    f_e, f_c : float, optional
+        The factors on the step size after a hit and after a miss. The defaults are 1 + β (1 − P) and 1 − β P.
+    population : int, default 1
+        Points per `ask`.
+    bounds, constraints : optional
+        As for `minimize`, and only in that mode. No point outside them is asked for.
+    rng : int or numpy.random.Generator, optional
+        The seed. One seed gives one answer.
+
+    Attributes
+    ----------
+    mean, radius, shape, threshold, best, n_evals
+        The present state.
+    center, hit_probability, volume, log_volume
+        Averages over the later half of the run, or since `freeze`.
+
+    Examples
+    --------
+    The unit disc has the area π:
+
+    >>> import centrum
+    >>> gaa = centrum.GaussianAdaptation([0.6, 0.2], population=10, rng=0)
+    >>> for _ in range(1000):
+    ...     points = gaa.ask()
+    ...     gaa.tell((points**2).sum(axis=1) <= 1)
+    >>> round(gaa.volume)
+    3
     """
 
     def __init__(
@@ -51,9 +97,8 @@ class GaussianAdaptation:
         self._mode = choice("mode", mode, ("center", "minimize", "sample"))
         start = read_vector("x0", x0)
         n = len(start)
-        factor = positive_number("radius", radius) * (
-            np.eye(n) if shape is None else cholesky_factor("shape", shape, n)
-        )
+        radius = positive_number("radius", radius)
+        factor = radius * (np.eye(n) if shape is None else cholesky_factor("shape", shape, n))
         self._population = whole_number("population", population)
         _check_ranges(hit_probability=hit_probability, n_m=n_m, n_c=n_c, n_t=n_t, beta=beta, f_e=f_e, f_c=f_c)
         if threshold is not None and not (is_number(threshold) and not math.isnan(threshold)):
@@ -80,19 +125,25 @@ class GaussianAdaptation:
                 self._gaussian.scalars[place] = math.log(change)
         self._gaussian.threshold = math.inf if threshold is None else threshold
         self._has_threshold = threshold is not None
-        self._level = np.full(1, -math.inf)
-        self._best, self._best_score = self._inside, math.inf
+        self._log_density = np.full(1, -math.inf)
+        self._best = self._inside
+        self._best_score = math.inf
         self._frozen = False
         self._asked: Floats | None = None
         self._averages = _LaterHalf(len(self._inside))
 
     def ask(self) -> Floats:
-        """The next points, shape (population, n). Asking again before `tell` gives the same points.
+        """Get the next points to evaluate. Asking again before `tell` gives the same points.
 
-        Where the value at the start is needed, for the threshold or the Metropolis rule, the first point is the start.
+        If the threshold or the Metropolis rule needs the value at the start, the very first point is the start.
+
+        Returns
+        -------
+        numpy.ndarray, shape (population, n)
         """
         if self._asked is None:
-            gaussian, convex = self._gaussian, self._convex
+            gaussian = self._gaussian
+            convex = self._convex
             if convex.is_everything:
                 self._asked = gaussian.draw(self._rng, self._population)
             else:
@@ -104,7 +155,14 @@ class GaussianAdaptation:
         return self._convex.lift(self._asked).copy()
 
     def tell(self, *answer: Any) -> None:
-        """Takes one answer per point of `ask`, as `tell(answers)` or `tell(points, answers)`. NaN is a miss."""
+        """Hand back the answers for the points of the last `ask`.
+
+        Parameters
+        ----------
+        *answer : array_like
+            ``tell(answers)`` or ``tell(points, answers)``, with one verdict, value or ln density per point.
+            NaN counts as a miss.
+        """
         points = self._asked
         values = read_answers(None if points is None else self._convex.lift(points), answer)
         assert points is not None
@@ -127,28 +185,32 @@ class GaussianAdaptation:
         if self._mode == "sample":
             if not (self.n_evals or np.isfinite(values[0])):
                 raise InputError(f"The log density is {values[0]} at x0. Start where it is finite.")
-            hits = metropolis_accepts(self._rng, self._level, values)
-            self._level, values = values if hits[0] else self._level, -values
+            hits = metropolis_accepts(self._rng, self._log_density, values)
+            self._log_density = values if hits[0] else self._log_density
+            values = -values
         elif self._mode == "minimize":
             hits = self._gaussian.lower_threshold(values)
         else:
             hits = values < self._gaussian.threshold
         for point, score in zip(points, values.tolist(), strict=True):
             if score < self._best_score:
-                self._best, self._best_score = point, score
+                self._best = point
+                self._best_score = score
         return hits
 
     @property
     def n_evals(self) -> int:
+        """The number of answers so far."""
         return self._averages.points
 
     @property
     def mean(self) -> Floats:
+        """The mean m. For "sample", the state of the chain."""
         return self._convex.lift(self._gaussian.mean).copy()
 
     @property
     def radius(self) -> float:
-        """r, with the determinant of C at 1."""
+        """The step size r, with the determinant of C at 1."""
         return math.exp(self._gaussian.log_radius)
 
     @property
@@ -159,6 +221,7 @@ class GaussianAdaptation:
 
     @property
     def threshold(self) -> float:
+        """The threshold c_T, below which a value is a hit."""
         return self._gaussian.threshold
 
     @property
@@ -168,7 +231,7 @@ class GaussianAdaptation:
 
     @property
     def hit_probability(self) -> float:
-        """Like `center` and the volume, it is an average over the later half of the run, or since `freeze`."""
+        """The share of hits over the later half of the run, or since `freeze`."""
         return float(self._averages.read()[0])
 
     @property
@@ -186,6 +249,7 @@ class GaussianAdaptation:
 
     @property
     def volume(self) -> float:
+        """A lower estimate of the region's volume; see `log_volume`."""
         return volume_from_log(self.log_volume)
 
 
@@ -193,7 +257,8 @@ class _LaterHalf:
     """Averages of the hits, ln r and the mean, from running sums that are marked at growing intervals."""
 
     def __init__(self, n: int) -> None:
-        self.points, self.sums = 0, np.zeros(n + 2)
+        self.points = 0
+        self.sums = np.zeros(n + 2)
         self.marks = [(0, self.sums.copy())]
         self.marking = True
 
@@ -208,7 +273,8 @@ class _LaterHalf:
                 del self.marks[0]
 
     def restart(self) -> None:
-        self.marks, self.marking = [(self.points, self.sums.copy())], False
+        self.marks = [(self.points, self.sums.copy())]
+        self.marking = False
 
     def read(self) -> Floats:
         points, sums = self.marks[0]

@@ -25,6 +25,7 @@ from centrum._run.status import Status
 from centrum._stored import stored
 from centrum._types import Floats
 
+#: The values of `status`. 0 and 99 mean what they do in SciPy.
 SUCCESS, OUT_OF_CALLS, TARGET_MISSED, NO_MINIMUM, NO_VALUE, HALTED = 0, 1, 2, 3, 4, 99
 _STOP_REASONS = {SUCCESS: Status.CONVERGED, OUT_OF_CALLS: Status.OUT_OF_CALLS}
 
@@ -43,8 +44,8 @@ class MinimizeResult(OptimizeResult):
 
     def __repr__(self) -> str:
         shown = ("message", "success", "status", "fun", "x", "nit", "nfev", "restarts")
-        doubts = {name: self[name] for name in ("n_failed", "warnings") if self[name]}
-        return repr(OptimizeResult({name: self[name] for name in shown}, **doubts))
+        notes = {name: self[name] for name in ("n_failed", "warnings") if self[name]}
+        return repr(OptimizeResult({name: self[name] for name in shown}, **notes))
 
 
 def minimize(
@@ -62,10 +63,56 @@ def minimize(
     callback: Callable[..., Any] | None = None,
     **options: Any,
 ) -> MinimizeResult:
-    """Minimise `fun` by Gaussian Adaptation or CMA-ES ("cma"), without calling it outside `bounds` and `constraints`.
+    """Find the least value of a function, without ever calling it outside its bounds and constraints.
 
-    `step` is the first standard deviation. The search ends at `target`; without one, when a restart confirms the
-    minimum. `options` are the run options. docs/guides/optimization.md has the rest.
+    It needs no derivatives. It can also be given to `scipy.optimize.minimize` as the method.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, *args)`` returns a number. NaN, None and infinity count as worse than any number.
+    x0 : array_like, shape (n,)
+        Where to start. It may lie on the boundary of the constraints, or outside them.
+    method : {"gaa", "cma"}, default "gaa"
+        Gaussian Adaptation or CMA-ES. CMA-ES usually needs fewer calls, and Gaussian Adaptation less time per call.
+    step : float or array_like, optional
+        The first standard deviation of the search. By default it is the span of the bounds divided by e. Without
+        bounds it is half of ``abs(x0)``, or 1 where that is 0.
+    bounds : sequence of (low, high) or scipy.optimize.Bounds, optional
+        None leaves an end open. Equal ends fix a parameter.
+    constraints : constraint or list of constraints, optional
+        A `LinearConstraint`, `QuadraticConstraint` or `NonlinearConstraint`, or a function that returns True inside.
+        Together they should describe a convex set.
+    target : float, optional
+        Stop at the first value at or below this.
+    restarts : int, optional
+        How many times to start again. By default the search goes on until it reaches `target`, or, without one, until
+        a restart confirms the minimum.
+    tol : float, default 1e-11
+        A descent ends when its spread has shrunk to this share of `step`, or of ``abs(x0)`` if that is smaller.
+    args : tuple, optional
+        More arguments for `fun`.
+    callback : callable, optional
+        Called after each generation, as in SciPy. It may raise `StopIteration` to end the search.
+    **options
+        The run options, such as `budget` (default 30,000 + 2000 n²), `rng`, `workers` and `checkpoint`. SciPy's
+        `maxfev`, `maxiter` and `disp` work too.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        `x` and `fun` are those of the best call. `success`, `status`, `message` and `warnings` say how the search
+        ended. `nfev` counts the calls, `nit` the generations and `restarts` the restarts.
+
+    Examples
+    --------
+    The point of the half-plane x + y >= 2 that is nearest to the origin:
+
+    >>> import centrum
+    >>> from scipy.optimize import LinearConstraint
+    >>> result = centrum.minimize(lambda x: x @ x, [10, 10], constraints=LinearConstraint([1, 1], lb=2), rng=0)
+    >>> result.x.round(3).tolist(), result.success
+    ([1.0, 1.0], True)
     """
     choice("method", method, list(METHODS))
     start = read_vector("x0", x0)
@@ -95,8 +142,9 @@ def minimize(
             search.goal = goal._replace(watch=_Watch(search, callback, most_generations))
         search.search(restarts)
         status, message = _verdict(search, target, most_generations)
-        x, counts = convex.lift(search.best), (search.generations, search.descents - 1)
-        return _result(run, x, search.best_score, status, message, _doubts(search, status), *counts)
+        x = convex.lift(search.best)
+        counts = (search.generations, search.descents - 1)
+        return _result(run, x, search.best_score, status, message, _warnings(search, status), *counts)
 
 
 def _read_scipy_options(options: dict[str, Any]) -> tuple[RunOptions, float]:
@@ -117,7 +165,8 @@ def _default_steps(start: Floats, box: Floats) -> tuple[Floats, Floats]:
         span = box[1] - box[0]
     sizes = np.abs(np.clip(start, *box))
     usable = (span > 0) & (span < 1e15 * np.maximum(sizes, 1))
-    first, wide = np.where(sizes > 0, sizes / 2, 1.0), np.maximum(sizes, 1.0)
+    first = np.where(sizes > 0, sizes / 2, 1.0)
+    wide = np.maximum(sizes, 1.0)
     return np.where(usable, span / math.e, first), np.where(usable, span / math.e, wide)
 
 
@@ -164,7 +213,7 @@ def _verdict(search: Restarts, target: float | None, most_generations: float) ->
     return SUCCESS, "The search converged" + (", and a restart found the same minimum." if search.agreeing > 1 else ".")
 
 
-def _doubts(search: Restarts, status: int) -> list[str]:
+def _warnings(search: Restarts, status: int) -> list[str]:
     if status != SUCCESS or search.reason == TARGET:
         return []
     if not search.varied:
@@ -181,9 +230,8 @@ def _at_only_point(run: Run, x: Floats) -> MinimizeResult:
     values = run.drive("minimising", Probe(x)).values
     assert values is not None
     score = float(objective_score(values)[0])
-    return _result(
-        run, x, score, SUCCESS if score < math.inf else NO_VALUE, "The constraints leave one point.", [], 0, 0
-    )
+    status = SUCCESS if score < math.inf else NO_VALUE
+    return _result(run, x, score, status, "The constraints leave one point.", [], 0, 0)
 
 
 def _result(

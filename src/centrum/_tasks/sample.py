@@ -30,7 +30,9 @@ from centrum._stored import stored
 from centrum._types import Floats
 
 _PROPOSALS: dict[str, type[Proposal]] = {"gaa": GaussianProposal, "am": HistoryProposal, "metropolis": ScaledProposal}
-_MOST_R_HAT, _LEAST_EFFECTIVE_SIZE = 1.05, 100
+#: Beyond these limits the chains have not converged.
+_MOST_R_HAT = 1.05
+_LEAST_EFFECTIVE_SIZE = 100
 
 
 @stored("result.sample")
@@ -70,17 +72,57 @@ def sample(
     names: Sequence[str] | None = None,
     **options: Unpack[RunOptions],
 ) -> SampleResult:
-    """`size` draws per chain by Metropolis-GaA, adaptive Metropolis ("am") or plain "metropolis".
+    """Draw from a density that is known up to a factor, with random-walk Metropolis chains.
 
-    `log_density` returns ln of the density up to a constant, and -inf outside its support. `x0` is one start, or one
-    per chain. The proposal adapts for `warmup` steps, which are dropped, and with `freeze=False` also afterwards.
+    Parameters
+    ----------
+    log_density : callable
+        Takes a point and returns ln of the density, up to a constant. Outside the support it returns ``-inf``.
+    x0 : array_like, shape (n,) or (chains, n)
+        One start for all chains, or one for each. The density must be above 0 there.
+    size : int
+        Draws per chain, after the warm-up.
+    method : {"gaa", "am", "metropolis"}, default "gaa"
+        How the proposal learns its covariance: by Gaussian Adaptation, from the chains' history, or not at all.
+    chains : int, default 4
+        Each step evaluates one point per chain.
+    step : float or array_like, optional
+        The standard deviation of the first proposal. By default it is searched for.
+    warmup : int, optional
+        Steps per chain that adapt the proposal and are then dropped. The default is (4000 + 300 n²) / `chains`, and at
+        least 1000.
+    freeze : bool, default True
+        False lets the proposal go on adapting after the warm-up, which can bias the draws.
+    names : sequence of str, optional
+        One for each parameter.
+    **options
+        The run options, such as `rng`, `workers` and `checkpoint`.
+
+    Returns
+    -------
+    SampleResult
+        `samples` has the shape (chains, size, n), and `log_density` the shape (chains, size). `effective_size` and
+        `r_hat` are per parameter. `converged` says whether they are good enough, and `warnings` why not.
+
+    Examples
+    --------
+    A normal distribution with a mean of 3 and a standard deviation of 2:
+
+    >>> import centrum
+    >>> result = centrum.sample(lambda x: -((x[0] - 3) ** 2) / 8, [0.0], 2000, rng=0)
+    >>> result.samples.shape, result.converged
+    ((4, 2000, 1), True)
+    >>> round(result.samples.mean()), round(result.samples.std())
+    (3, 2)
     """
     choice("method", method, list(_PROPOSALS))
-    size, chains = whole_number("size", size), whole_number("chains", chains)
+    size = whole_number("size", size)
+    chains = whole_number("chains", chains)
     if x0 is None:
         raise InputError("x0 is missing. Give a point at which the density is above 0.")
     problem = Problem(Objective("log_density", log_density), x0, specs=(None, None), names=names)
-    starts, n = np.atleast_2d(np.array(problem.x0)), len(problem.names)
+    starts = np.atleast_2d(np.array(problem.x0))
+    n = len(problem.names)
     if len(starts) not in (1, chains):
         raise InputError(f"x0 has shape {starts.shape}. Give one start, or one for each of {chains} chains.")
     steps = None if step is None else read_step(step, n)
@@ -93,17 +135,20 @@ def sample(
                 f"These chains need {needed:,} calls, more than the budget of {run.budget:,}. "
                 "Raise the budget, or lower size, warmup or chains."
             )
-        states, levels = np.broadcast_to(starts, (chains, n)), np.broadcast_to(_start_levels(run, starts), chains)
+        states = np.broadcast_to(starts, (chains, n))
+        log_densities = np.broadcast_to(_at_starts(run, starts), chains)
         if steps is None:
-            search = run.drive("finding scales", ScaleSearch(states, levels, run.rng("scales")))
-            states, levels, proposal = search.states, search.levels, _PROPOSALS[method](search.factor)
+            search = run.drive("finding scales", ScaleSearch(states, log_densities, run.rng("scales")))
+            states = search.states
+            log_densities = search.log_densities
+            proposal = _PROPOSALS[method](search.factor)
         else:
             proposal = (Proposal if method == "metropolis" else _PROPOSALS[method])(np.diag(steps))
-        walk = Walk(states, levels, run.rng("walk")).begin(proposal, warmup, size, bool(freeze))
+        walk = Walk(states, log_densities, run.rng("walk")).begin(proposal, warmup, size, bool(freeze))
         return _result(run, run.drive("sampling", walk))
 
 
-def _start_levels(run: Run, starts: Floats) -> Floats:
+def _at_starts(run: Run, starts: Floats) -> Floats:
     values = run.drive("checking the start", Probe(starts)).values
     assert values is not None
     for row in np.flatnonzero(~np.isfinite(values[:, 0])):
@@ -115,23 +160,24 @@ def _start_levels(run: Run, starts: Floats) -> Floats:
 
 def _result(run: Run, walk: Walk) -> SampleResult:
     sizes, r_hats = np.array([diagnose(draws) for draws in walk.samples.transpose(2, 0, 1)]).T
-    doubts, names = [], run.space.names
+    warnings = []
+    names = run.space.names
     if np.isnan(sizes).any():
-        doubts.append("The chains are too short, or did not move. Raise size, or lower step.")
+        warnings.append("The chains are too short, or did not move. Raise size, or lower step.")
     elif sizes.min() < _LEAST_EFFECTIVE_SIZE:
-        doubts.append(f"{names[sizes.argmin()]} has only {sizes.min():.0f} effective draws. Raise size.")
+        warnings.append(f"{names[sizes.argmin()]} has only {sizes.min():.0f} effective draws. Raise size.")
     if r_hats.max() > _MOST_R_HAT:
-        doubts.append(
+        warnings.append(
             f"The chains disagree on {names[r_hats.argmax()]} (R-hat {r_hats.max():.2f}). "
             "Raise size and warmup; if that does not help, the density may have several modes."
         )
-    message = "The draws cannot be trusted yet." if doubts else "The chains agree."
+    message = "The draws cannot be trusted yet." if warnings else "The chains agree."
     return SampleResult(
         samples=walk.samples,
-        log_density=walk.sample_levels,
-        acceptance_rate=float(walk.accepted / walk.sample_levels.size),
+        log_density=walk.sample_log_densities,
+        acceptance_rate=float(walk.accepted / walk.sample_log_densities.size),
         effective_size=sizes,
         r_hat=r_hats,
         proposal=walk.factor @ walk.factor.T,
-        **run.report(Status.INCONCLUSIVE if doubts else Status.CONVERGED, message, doubts),
+        **run.report(Status.INCONCLUSIVE if warnings else Status.CONVERGED, message, warnings),
     )

@@ -16,6 +16,9 @@ from centrum._types import Floats
 
 #: Sweeps dropped at the start. The chain begins where the mass is, so few are needed.
 _BURN_IN = 100
+#: Whether the chain moves is judged on this many of its first draws.
+_FEWEST_TO_JUDGE = 100
+_MOST_JUDGED = 2000
 
 
 def truncated_normal(
@@ -29,13 +32,51 @@ def truncated_normal(
     factor: Any = None,
     rng: Any = None,
 ) -> Floats:
-    """`size` draws, shape (size, n), from N(mean, cov) given `bounds` and `constraints`.
+    """Draw from a multivariate normal distribution that is cut to a convex set.
 
-    They are states of a Gibbs sampler, `thin` sweeps apart, so neighbours may be correlated. With `cov=None`, the
-    covariance is factor @ factor.T. docs/guides/sampling.md lists the kinds of constraints.
+    The draws are states of a Gibbs sampler, so neighbours can be correlated.
+
+    Parameters
+    ----------
+    mean : array_like, shape (n,)
+        The mean before the cut. It may lie far outside the set.
+    cov : array_like, shape (n, n), or None
+        The covariance before the cut. None if `factor` is given.
+    size : int
+        The number of draws.
+    bounds : sequence of (low, high) or scipy.optimize.Bounds, optional
+        None leaves an end open. Equal ends fix a parameter.
+    constraints : constraint or list of constraints, optional
+        As for `minimize`. With linear equalities, the draws follow the conditional distribution.
+    thin : int, default 1
+        Gibbs sweeps from one draw to the next. Raise it for draws that are more nearly independent.
+    factor : array_like, shape (n, n), optional
+        Any matrix for which the covariance is ``factor @ factor.T``.
+    rng : int or numpy.random.Generator, optional
+        The seed. One seed gives one answer.
+
+    Returns
+    -------
+    numpy.ndarray, shape (size, n)
+        The draws. Each lies strictly inside every inequality.
+
+    Warns
+    -----
+    RuntimeWarning
+        If the chain hardly moves, or its draws show that the set is not convex.
+
+    Examples
+    --------
+    The positive half of a standard normal has the mean √(2/π), or 0.8:
+
+    >>> import centrum
+    >>> draws = centrum.truncated_normal([0], [[1]], 10_000, bounds=[(0, None)], rng=0)
+    >>> print(draws.min() > 0, draws.mean().round(1))
+    True 0.8
     """
     mean = read_vector("mean", mean)
-    size, thin = whole_number("size", size, 0), whole_number("thin", thin)
+    size = whole_number("size", size, 0)
+    thin = whole_number("thin", thin)
     factor = _read_factor(cov, factor, len(mean))
     stream = new_stream(generator(rng))
     convex, _ = read_convex_set(bounds, constraints, mean)
@@ -51,11 +92,10 @@ def truncated_normal(
 
 def _warn_if_sluggish(points: Floats, thin: int) -> None:
     """Half the variance of the jumps, over that of the points, is 1 for independent draws and 3/N for a random walk."""
-    head = points[:2000]
-    if (
-        len(head) >= 100
-        and (np.diff(head, axis=0).var(axis=0) / 2 < max(0.01, 15 / len(head)) * head.var(axis=0)).any()
-    ):
+    head = points[:_MOST_JUDGED]
+    if len(head) < _FEWEST_TO_JUDGE:
+        return
+    if (np.diff(head, axis=0).var(axis=0) / 2 < max(0.01, 15 / len(head)) * head.var(axis=0)).any():
         message = f"Neighbouring draws are nearly alike, so they cover little of the set. Raise thin from {thin}."
         warnings.warn(message, RuntimeWarning, stacklevel=3)
 
@@ -66,7 +106,7 @@ def _warn_if_bent(convex: ConvexSet, points: Floats) -> None:
         return
     middles = (points[points.argmin(axis=0)] + points[points.argmax(axis=0)]) / 2
     if not all(convex.member(convex.lift(middle)) for middle in middles):
-        message = "The set is not convex, so the draws may cover only a part of it. Use centrum.sample for such a set."
+        message = "The set is not convex, so the draws may cover only some of it. Use centrum.sample for such a set."
         warnings.warn(message, RuntimeWarning, stacklevel=3)
 
 

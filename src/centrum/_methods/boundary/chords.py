@@ -12,7 +12,8 @@ from centrum._stored import stored
 from centrum._types import Bools, Floats, Ints
 
 #: No region is thinner than this many steps between neighbouring floats, or than the size beside it.
-_LEAST_SPACINGS, _LEAST_SIZE = 16, 1e-100
+_LEAST_SPACINGS = 16
+_LEAST_SIZE = 1e-100
 #: A longer leap outwards could land in another component, or where the model overflows.
 _LARGEST_LEAP = math.log(1000)
 #: A factor of 2, with room for round-off.

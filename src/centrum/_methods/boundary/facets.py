@@ -9,23 +9,27 @@ from centrum._run.algorithm import Algorithm
 from centrum._stored import stored
 from centrum._types import Floats
 
+#: They bring a point within a sixteenth of a step of the boundary. The count is fixed, so the cost is known beforehand.
 _BISECTIONS = 14
+#: Random orthogonal bases, which the origins take in turn.
 _BASES = 8
 #: Rays are this long, and the steps from their boundary point this short, in radii of the ball.
-_RAY, _STEP = 3.0, 3e-3
+_RAY = 3.0
+_STEP = 3e-3
 
 
 @stored("boundary.facets")
 class Facets(Algorithm):
     """Bisects along a random ray from each origin, then steps from the boundary along each of n orthogonal directions.
 
-    The verdicts give the signs of the normal's components, and the sign vector has a cosine of 0.8 with the normal.
+    The verdicts give the signs of the normal's coordinates, and the sign vector has a cosine of 0.8 with the normal.
     """
 
     def __init__(self, origins: Floats, factor: Floats, rng: np.random.Generator) -> None:
         count, n = origins.shape
         rays = rng.standard_normal((count, n))
-        self.factor, self.inside = factor, origins.copy()
+        self.factor = factor
+        self.inside = origins.copy()
         self.rays = _RAY * rays / np.linalg.norm(rays, axis=1, keepdims=True) @ factor.T
         self.bases = np.linalg.qr(rng.standard_normal((_BASES, n, n)))[0]
         #: In the coordinates of the ball.

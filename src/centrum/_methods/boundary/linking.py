@@ -14,7 +14,10 @@ _STOPS = (np.array([4, 8, 12]) / 16, np.array([1, 2, 3, 5, 6, 7, 9, 10, 11, 13, 
 #: Two groups count as apart once this many of the shortest lines between them have left the region.
 _TRIES = 8
 #: Beyond these counts of broken lines, in all and within groups, the region is too curved for straight ones.
-_MOST_BROKEN, _MOST_BROKEN_WITHIN = 250, 16
+_MOST_BROKEN = 250
+_MOST_BROKEN_WITHIN = 16
+#: So it is if more than this share of the points is linked to no other.
+_MOST_ALONE = 0.1
 
 
 @stored("boundary.linking")
@@ -32,7 +35,8 @@ class Linking(Algorithm):
         self.done = not len(pairs)
 
     def ask(self, limit: int) -> Floats:
-        (first, second), stops = self.points[self.pairs[0]], _STOPS[self.look]
+        first, second = self.points[self.pairs[0]]
+        stops = _STOPS[self.look]
         return (first + stops[:, None] * (second - first))[: len(stops) * (limit >= len(stops))]
 
     def tell(self, points: Floats, outcome: Outcome) -> None:
@@ -54,11 +58,9 @@ class Linking(Algorithm):
 
     @property
     def components(self) -> int | None:
-        """None if the lines leave it open. A point by itself more often sits in a nook than in a part of its own."""
+        """None if the lines leave it open. A lone point is more often in a corner than in a component of its own."""
         sizes = np.bincount(self.groups)
-        parts = int((sizes > 1).sum())
-        if len(self.pairs) or (sizes == 1).sum() > 0.1 * len(self.groups):
+        components = int((sizes > 1).sum())
+        if len(self.pairs) or (sizes == 1).sum() > _MOST_ALONE * len(self.groups):
             return None
-        return parts if parts == 1 or self.broken.trace() <= 2 * _MOST_BROKEN_WITHIN else None
-
-    parts = components
+        return components if components == 1 or self.broken.trace() <= 2 * _MOST_BROKEN_WITHIN else None

@@ -14,6 +14,9 @@ from centrum._types import Bools, Floats, Ints
 
 #: A ray that misses even at this share of its span starts on the boundary.
 _SHORTEST = 0.5**30
+#: A step's length after a pass and after a miss. It is steady where one try in six passes.
+_GROWTH = 1.5
+_SHRINKAGE = 0.92
 
 
 @stored("boundary.rays")
@@ -25,7 +28,10 @@ class Rays(Bisection):
 
     def __init__(self, origin: Floats, spans: Floats, stops: int, precision: float) -> None:
         super().__init__(np.zeros(len(spans)), np.flatnonzero(spans.any(axis=1)))
-        self.origin, self.spans, self.stops, self.precision = origin, spans, stops, precision
+        self.origin = origin
+        self.spans = spans
+        self.stops = stops
+        self.precision = precision
         #: The measurements at each ray's nearest miss.
         self.values: Floats | None = None
 
@@ -55,9 +61,11 @@ class Extremes(Algorithm):
 
     def __init__(self, known: Floats, factor: Floats, rounds: int, rng: np.random.Generator) -> None:
         self.best = known[np.concatenate([known.argmin(axis=0), known.argmax(axis=0)])]
-        self.factor, self.rng = factor, rng
+        self.factor = factor
+        self.rng = rng
         self.steps = np.full(len(self.best), 0.3 / math.sqrt(len(factor)))
-        self.tried, self.tries = 0, rounds * len(self.best)
+        self.tried = 0
+        self.tries = rounds * len(self.best)
         self.done = False
 
     def _turns(self, count: int) -> np.ndarray:
@@ -73,6 +81,6 @@ class Extremes(Algorithm):
     def tell(self, points: Floats, outcome: Outcome) -> None:
         turns = self._turns(len(points))
         self.best[turns[outcome.passed]] = points[outcome.passed]
-        self.steps[turns] *= np.where(outcome.passed, 1.5, 0.92)
+        self.steps[turns] *= np.where(outcome.passed, _GROWTH, _SHRINKAGE)
         self.tried += len(points)
         self.done = self.tried >= self.tries

@@ -12,6 +12,9 @@ from centrum._stored import State, stored
 from centrum._types import Floats
 
 _LEVEL_MIDDLES = (np.arange(LEVELS) - LEVELS / 2 + 0.5) * LEVEL_WIDTH
+#: g depends on the volume, which is therefore found by iteration (Meng and Wong 1996).
+_MOST_ITERATIONS = 30
+_TOLERANCE = 1e-4
 
 
 @stored("bridge.estimate")
@@ -28,8 +31,9 @@ class Estimate(State):
 
     @property
     def error(self) -> float:
-        """One standard error, widened so that 1.96 of them match Student's t."""
+        """One standard error, widened so that the normal 95% interval matches Student's."""
         freedom = len(self.influence) - 1
+        # The series of the ratio of the two 97.5% quantiles (Cornish and Fisher).
         widening = 1 + 1.21 / freedom + 1.44 / freedom**2
         return widening * math.sqrt(np.sum(self.influence**2) * (freedom + 1) / freedom)
 
@@ -41,17 +45,21 @@ def bridge(
 
     g is near 1 where the importance weight 1/(q·V) is below `weight_limit`, and falls off as its inverse beyond.
     """
-    visits, mass = tallies[VISITS], tallies[MASS]
+    visits = tallies[VISITS]
+    mass = tallies[MASS]
     if not (visits.any() and mass.any()):
         return None
-    level_visits, level_mass = visits.sum(axis=0) / visits.sum(), mass.sum(axis=0) / draws.sum()
+    level_visits = visits.sum(axis=0) / visits.sum()
+    level_mass = mass.sum(axis=0) / draws.sum()
     log_volume = 0.0
-    for _ in range(30):
+    for _ in range(_MOST_ITERATIONS):
         g = 1 / (1 + np.exp(np.minimum(-_LEVEL_MIDDLES - log_volume, 300)) / weight_limit)
-        previous, log_volume = log_volume, math.log(level_mass @ g / (level_visits @ g))
-        if abs(log_volume - previous) < 1e-4:
+        previous = log_volume
+        log_volume = math.log(level_mass @ g / (level_visits @ g))
+        if abs(log_volume - previous) < _TOLERANCE:
             break
-    measured, covered = mass @ g, visits @ g
+    measured = mass @ g
+    covered = visits @ g
     influence = measured / measured.sum() - draws / draws.sum()
     influence -= covered / covered.sum() - visits.sum(axis=1) / visits.sum()
     return Estimate(log_volume - reference, influence, jumps.copy(), float(level_visits @ g), calls)

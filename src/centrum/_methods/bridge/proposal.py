@@ -15,21 +15,30 @@ from centrum._types import Bools, Floats
 #: This share of q is a wider copy of the frames, whose draws find arms and bends that no chain has reached.
 _WIDE_SHARE = 0.12
 _MOST_GAUSSIANS = 24
-#: Where this share of the draws is accepted, one frame per part is good enough; for a region with no bend, the second.
-_GOOD_JUMP_RATE, _FAIR_JUMP_RATE = 0.45, 0.3
+#: One frame per component will do if this share of the draws is accepted; for a region with no bend, the second share.
+_GOOD_JUMP_RATE = 0.45
+_FAIR_JUMP_RATE = 0.3
+#: In ln likelihood per point; see `_bend`.
 _LEAST_BEND = 0.08
-_PARTS, _WARPED_FRAME, _GAUSSIANS = range(3)
+#: Each family keeps this share of q, and so do the frames of a family when spread evenly.
+_FLOOR = 0.1
+#: The further families have not helped if the components' own frames deserve this share.
+_UNHELPED = 0.85
+#: Points × n² in one fit at most, which bounds its time.
+_MOST_WORK = 6_000_000
+_COMPONENTS, _WARPED_FRAME, _GAUSSIANS = range(3)
 
 
 @stored("bridge.proposal")
 class Proposal(State):
-    """One frame per part of the region. Where these fit it badly, two more families cover it in warped coordinates:
-    one frame for the whole, and Gaussians.
+    """One frame per component of the region. Where these fit it badly, two more families cover it in warped
+    coordinates: one frame for the whole, and Gaussians.
     """
 
     def __init__(self, frames: list[Frame], weights: Floats, box: Floats, normals: Floats | None) -> None:
-        self.box, self.normals = box, normals
-        #: Per family, its components, their weights within it, and its share of q.
+        self.box = box
+        self.normals = normals
+        #: Per family, its frames, their weights within it, and its share of q.
         self.families: list[list[Frame]] = [frames, [], []]
         self.weights = [_floored(weights), np.zeros(0), np.zeros(0)]
         self.shares = np.array([1.0, 0.0, 0.0])
@@ -39,10 +48,11 @@ class Proposal(State):
 
     @property
     def main_frame(self) -> Frame:
-        return self.families[_PARTS][self.weights[_PARTS].argmax()]
+        return self.families[_COMPONENTS][self.weights[_COMPONENTS].argmax()]
 
     def mixture(self) -> Mixture:
-        frames, weights = [], []
+        frames = []
+        weights = []
         widening = 1 + 1.5 / self.box.shape[1] ** 0.5
         wide_shares = _WIDE_SHARE * self.shares / self.shares[:_GAUSSIANS].sum()
         for family, members in enumerate(self.families):
@@ -51,23 +61,26 @@ class Proposal(State):
             if family != _GAUSSIANS:
                 frames += [Frame.normal(frame.mean, widening * frame.axes) for frame in members]
                 weights.append(wide_shares[family] * self.weights[family])
-        return Mixture.of(frames, np.concatenate(weights), self.warp, 2 * len(self.families[_PARTS]))
+        return Mixture.of(frames, np.concatenate(weights), self.warp, 2 * len(self.families[_COMPONENTS]))
 
     def refit(self, trail: Floats, fresh: int, jump_rate: float, rng: np.random.Generator) -> None:
         """`trail` has shape (times, chains, n). Its last `fresh` times came after the previous fit."""
         times, chains, n = trail.shape
-        points, half = trail.reshape(-1, n), np.tile(np.arange(chains) % 2 == 0, times)
-        covered = self.shares[_PARTS] < 1
+        points = trail.reshape(-1, n)
+        half = np.tile(np.arange(chains) % 2 == 0, times)
+        covered = self.shares[_COMPONENTS] < 1
         shares = self._best_shares(trail[-max(1, fresh) :].reshape(-1, n)) if covered else np.array([0.5, 0.25, 0.25])
-        self._refit_parts(points, half, rng)
-        self.pause = 2 if shares[_PARTS] > 0.85 else self.pause - 1
-        self.families[1:], self.weights[1:], self.warp = [[], []], [np.zeros(0)] * 2, Warp.identity(n)
+        self._refit_components(points, half, rng)
+        self.pause = 2 if shares[_COMPONENTS] > _UNHELPED else self.pause - 1
+        self.families[1:] = [[], []]
+        self.weights[1:] = [np.zeros(0)] * 2
+        self.warp = Warp.identity(n)
         if self.pause <= 0 and (covered or self._fits_badly(trail, jump_rate)):
             size = chains * float(np.median(visits_per_chain(self.main_frame.standardize(trail))))
             # An odd stride, so that both halves of the chains remain.
-            stride = 1 + 2 * (len(points) * n * n // 6_000_000)
+            stride = 1 + 2 * (len(points) * n * n // _MOST_WORK)
             self._cover(points[::stride], half[::stride], min(size, len(points) / stride), rng)
-        shares = np.maximum(shares, 0.1) * [bool(members) for members in self.families]
+        shares = np.maximum(shares, _FLOOR) * [bool(members) for members in self.families]
         self.shares = shares / shares.sum()
 
     def _fits_badly(self, trail: Floats, jump_rate: float) -> bool:
@@ -77,39 +90,43 @@ class Proposal(State):
         return jump_rate < _GOOD_JUMP_RATE and _bend(self.main_frame.standardize(trail)) > _LEAST_BEND
 
     def _log_terms(self, family: int, points: Floats) -> Floats:
-        warp = None if family == _PARTS else self.warp
+        warp = None if family == _COMPONENTS else self.warp
         return Mixture.of(self.families[family], self.weights[family], warp).log_terms(points)[0]
 
-    def _refit_parts(self, points: Floats, half: Bools, rng: np.random.Generator) -> None:
-        frames, labels = self.families[_PARTS], np.zeros(len(points), dtype=np.int64)
+    def _refit_components(self, points: Floats, half: Bools, rng: np.random.Generator) -> None:
+        frames = self.families[_COMPONENTS]
+        labels = np.zeros(len(points), dtype=np.int64)
         if len(frames) > 1:
-            terms = self._log_terms(_PARTS, points)
+            terms = self._log_terms(_COMPONENTS, points)
             labels = (terms + rng.gumbel(size=terms.shape)).argmax(axis=1)
         for c, frame in enumerate(frames):
             own = labels == c
             if min(np.sum(own & half), np.sum(own & ~half)) > points.shape[1] + 2:
                 frames[c] = fit_frame(points[own], half[own], frame, self.normals)
-        self.weights[_PARTS] = _floored(np.bincount(labels, minlength=len(frames)).astype(float))
+        self.weights[_COMPONENTS] = _floored(np.bincount(labels, minlength=len(frames)).astype(float))
 
     def _best_shares(self, points: Floats) -> Floats:
         """The shares that best predict points which no family was fitted to, by expectation-maximisation."""
         logs = np.full((len(points), len(self.families)), -np.inf)
         for family in np.flatnonzero(self.shares).tolist():
             logs[:, family] = np.logaddexp.reduce(self._log_terms(family, points), axis=1)
-        densities, shares = np.exp(logs - logs.max(axis=1, keepdims=True)), np.ones(len(self.families))
+        densities = np.exp(logs - logs.max(axis=1, keepdims=True))
+        shares = np.ones(len(self.families))
         for _ in range(20):
             shares *= (densities / (densities @ shares)[:, None]).mean(axis=0)
         return shares
 
     def _cover(self, points: Floats, half: Bools, size: float, rng: np.random.Generator) -> None:
         """`points` are worth `size` independent ones."""
-        n, base = points.shape[1], self.main_frame
+        n = points.shape[1]
+        base = self.main_frame
         if len(points) >= 8 * n + 10:
             self.warp = fit_warp(points, self.box, size)
         if not self.warp.is_identity:
             points = self.warp.apply(points)
             base = fit_frame(points, half, Frame.around(points))
-            self.families[_WARPED_FRAME], self.weights[_WARPED_FRAME] = [base], np.ones(1)
+            self.families[_WARPED_FRAME] = [base]
+            self.weights[_WARPED_FRAME] = np.ones(1)
         if (count := min(_MOST_GAUSSIANS, int(size / (n * n + 15)))) >= 2:
             self.families[_GAUSSIANS], weights = fit_normals(points, count, size, base, rng)
             self.weights[_GAUSSIANS] = _floored(weights)
@@ -133,5 +150,5 @@ def _bend(trail: Floats) -> float:
 
 
 def _floored(weights: Floats) -> Floats:
-    """No part drops out of q because the chains happen to have left it."""
-    return 0.9 * weights / weights.sum() + 0.1 / len(weights)
+    """No component drops out of q because the chains happen to have left it."""
+    return (1 - _FLOOR) * weights / weights.sum() + _FLOOR / len(weights)

@@ -10,12 +10,18 @@ from typing import Any
 import numpy as np
 
 from centrum._evaluate.outcome import Outcome
+from centrum._geometry.confidence import Z95
 from centrum._methods.probe import count_failed, whole_batches
 from centrum._run.algorithm import Algorithm
 from centrum._stored import stored
 from centrum._types import Floats
 
 _SEQUENCES = 16
+#: The 97.5% quantile of Student's t with one degree of freedom fewer.
+_T95 = 2.131
+#: Batches grow with the points so far, so that the scan overshoots its aim by at most an eighth.
+_SMALLEST_BATCH = 64
+_LARGEST_BATCH = 4096
 _KEPT_HITS = 4096
 #: Points that the constraints reject cost no calls, but time. The scan gives up where nearly all are rejected.
 _MOST_POINTS_PER_CALL = 1000
@@ -35,9 +41,11 @@ class BoxScan(Algorithm):
     patience: float = 32
 
     def __init__(self, box: Floats, rng: np.random.Generator, batch_size: int, wanted_hits: float) -> None:
-        self.box, self.batch_size = box, batch_size
+        self.box = box
+        self.batch_size = batch_size
         self.seeds = rng.integers(2**63, size=_SEQUENCES)
-        self.wanted_hits, self.wanted_error = wanted_hits, math.inf
+        self.wanted_hits = wanted_hits
+        self.wanted_error = math.inf
         self.sequence_hits = np.zeros(_SEQUENCES, dtype=np.int64)
         self.hits = np.zeros((0, box.shape[1]))
         self.waiting = np.zeros((0, box.shape[1]))
@@ -57,10 +65,11 @@ class BoxScan(Algorithm):
         return scan
 
     def ask(self, limit: int) -> Floats:
-        size = min(limit, whole_batches(min(max(64, self.points // 8), 4096), self.batch_size))
+        size = min(limit, whole_batches(min(max(_SMALLEST_BATCH, self.points // 8), _LARGEST_BATCH), self.batch_size))
         if len(self.waiting) < size:
             self.waiting = np.concatenate([self.waiting, self._draw(math.ceil(size / _SEQUENCES))])
-        points, self.waiting = self.waiting[:size], self.waiting[size:]
+        points = self.waiting[:size]
+        self.waiting = self.waiting[size:]
         return points
 
     def _draw(self, each: int) -> Floats:
@@ -69,8 +78,8 @@ class BoxScan(Algorithm):
 
             self.engines = [qmc.Sobol(self.box.shape[1], bits=52, rng=seed) for seed in self.seeds.tolist()]
             for engine in self.engines:
-                for done in range(0, drawn := (self.points + len(self.waiting)) // _SEQUENCES, 4096):
-                    _next_points(engine, min(4096, drawn - done))
+                for done in range(0, drawn := (self.points + len(self.waiting)) // _SEQUENCES, _LARGEST_BATCH):
+                    _next_points(engine, min(_LARGEST_BATCH, drawn - done))
         unit = np.stack([_next_points(engine, each) for engine in self.engines], axis=1)
         return self.box[0] + unit.reshape(-1, self.box.shape[1]) * (self.box[1] - self.box[0])
 
@@ -119,13 +128,13 @@ class BoxScan(Algorithm):
 
     @property
     def relative_error(self) -> float:
-        """One standard error, widened so that 1.96 of them match Student's t with 15 degrees of freedom."""
+        """One standard error, widened so that the normal 95% interval matches Student's."""
         if not self.count:
             return math.inf
         sizes = (self.points - np.arange(_SEQUENCES) + _SEQUENCES - 1) // _SEQUENCES
         spread = np.sum((self.sequence_hits - self.fraction * sizes) ** 2) * _SEQUENCES / (_SEQUENCES - 1)
         # Sequences can agree by chance, or all miss a sliver. No count is known to better than a few points.
-        return math.sqrt(spread * (2.131 / 1.96) ** 2 + 4) / self.count
+        return math.sqrt(spread * (_T95 / Z95) ** 2 + 4) / self.count
 
 
 def _next_points(engine: Any, count: int) -> Floats:

@@ -1,4 +1,4 @@
-"""Finding the separate parts of a region: from the starts, from sampling the bounds, and from the measurements."""
+"""Finding the separate components of a region: from the starts, from sampling the bounds, and from the measurements."""
 
 from __future__ import annotations
 
@@ -18,47 +18,53 @@ from centrum._methods.start.starts import feasible_starts, require_an_answer
 from centrum._run.runner import Run
 from centrum._types import Floats
 
-_MOST_PARTS = 12
+_MOST_COMPONENTS = 12
+#: A component explains points out to this multiple of its farthest hit.
+_EXPLAINED = 1.5
+#: With fewer calls for each parameter, a ball would not get past finding the scales.
+_LEAST_FITTING_CALLS = 40
+#: The walkers in one search, and the random points from which the usual miss of each spec is judged.
+_FEWEST_WALKERS = 3
+_FEWEST_SAMPLES = 20
 #: Searches by measurements go on until one finds nothing new.
 _MOST_SEARCHES = 3
 #: The search among small values draws this many points at a time, until it has these hits.
-_SMALL_DRAWS, _SMALL_HITS = 2000, 40
+_SMALL_DRAWS = 2000
+_SMALL_HITS = 40
 #: Standard deviation of ln of a small value: most lie within a decade of the typical one.
 _SMALL_SPREAD = 1.7
 
 
 @dataclass
 class Survey:
-    """The parts found so far. `allowance` is the most calls for rounding one part, and twice it for all of them."""
+    """The components found so far. `allowance` is the most calls for fitting a ball to one, and twice it for all."""
 
     run: Run
     allowance: float
     hit_probability: float
     p: float = 2.0
     components: list[Component] = field(default_factory=list)
-    #: Feasible points outside all parts, for which the calls or the number of parts ran out.
+    #: Feasible points outside all components, for which the calls or the number of components ran out.
     strays: list[Floats] = field(default_factory=list)
     spent: int = 0
 
-    @property
-    def parts(self) -> list[Component]:
-        return self.components
-
     def explains(self, points: Floats) -> np.ndarray:
-        """Whether each point lies in, or just beyond, the ball of a known part."""
+        """Whether each point lies in, or just beyond, the ball of a known component."""
         known = np.zeros(len(points), dtype=bool)
-        for part in self.components:
-            known |= part.distances(points) <= 1.5 * part.distances(part.hits).max()
-            known |= (points == part.start).all(axis=1)
+        for component in self.components:
+            known |= component.distances(points) <= _EXPLAINED * component.distances(component.hits).max()
+            known |= (points == component.start).all(axis=1)
         return known
 
     def add(self, seeds: Floats) -> bool:
-        """Round the region around each feasible point that no part explains. Returns whether there was one."""
+        """Fit a ball around each feasible point that no component explains. Returns whether there was one."""
         seeds = seeds[~self.explains(seeds)]
         is_news = bool(len(seeds))
         while len(seeds):
             calls = min(self.allowance, (2 * self.allowance - self.spent) / 2) if self.components else self.allowance
-            if self.components and (len(self.components) == _MOST_PARTS or calls < 40 * seeds.shape[1]):
+            if self.components and (
+                len(self.components) == _MOST_COMPONENTS or calls < _LEAST_FITTING_CALLS * seeds.shape[1]
+            ):
                 self.strays.extend(seeds)
                 break
             before = self.run.n_evals
@@ -103,31 +109,35 @@ class Survey:
         self.add(hits[:_SMALL_HITS])
 
     def search_by_measurements(self, calls: float, most_walkers: int) -> None:
-        """Descend the violation of the specs from random points, for parts too small to hit by chance."""
-        run, n = self.run, self.run.space.dimension
+        """Descend the violation of the specs from random points, for components too small to hit by chance."""
+        run = self.run
+        n = self.run.space.dimension
         if run.specs is None or run.space.log_box_volume is None:
             return
         # Walkers on an easy problem need a fraction of the usual calls. The first search shows what they need here.
         each = float(usual_calls(n))
         for attempt in range(_MOST_SEARCHES):
             calls = min(calls, run.remaining / 2)
-            count = int(np.clip(calls / each, 3, most_walkers))
+            count = int(np.clip(calls / each, _FEWEST_WALKERS, most_walkers))
             if calls < 0.1 * each * count or (attempt and calls < each * count):
                 return
             before = run.n_evals
             arrivals = _descend(run, f"looking for other parts/{attempt}", count, calls)
-            calls, each = calls - (run.n_evals - before), max(1.0, 1.2 * (run.n_evals - before) / count)
+            calls = calls - (run.n_evals - before)
+            each = max(1.0, 1.2 * (run.n_evals - before) / count)
             is_news = self.add(arrivals)
             was_only_a_trial = attempt == 0 and count < most_walkers
-            if len(self.components) == _MOST_PARTS or not (is_news or was_only_a_trial):
+            if len(self.components) == _MOST_COMPONENTS or not (is_news or was_only_a_trial):
                 return
 
 
 def _descend(run: Run, key: str, count: int, calls: float) -> Floats:
     """The feasible points that `count` walkers reach."""
-    specs, rng = run.specs, run.rng(key)
+    specs = run.specs
+    rng = run.rng(key)
     assert specs is not None
-    size, box = max(count, 20), run.space.box
+    size = max(count, _FEWEST_SAMPLES)
+    box = run.space.box
     near_faces = in_box(rng.uniform(-math.pi / 2, math.pi / 2, (size, box.shape[1])), box)
     taken = run.space.allows(run.space.to_natural(near_faces)) & (np.arange(size) % 2 > 0)
     points = np.where(taken[:, None], near_faces, Terrain.around(run.space, None).anywhere(rng, size))
@@ -149,9 +159,9 @@ def scan_box(run: Run, wanted_hits: float, calls: float) -> BoxScan | None:
 
 
 def reach_statement(run: Run, scan: BoxScan | None) -> str:
-    """What the search for parts cannot rule out."""
+    """What the search for components cannot rule out."""
     if scan is None:
         return "Without finite bounds, only what is reachable from the start was measured."
-    # A part of 3/N of the box escapes N points with a chance of 5%.
+    # A component of 3/N of the box escapes N points with a chance of 5%.
     share = min(1.0, 3 / max(scan.points, 1))
-    return f"A separate part smaller than {share:.0e} of the bounds could have been missed."
+    return f"A separate component smaller than {share:.0e} of the bounds could have been missed."

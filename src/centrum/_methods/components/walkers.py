@@ -1,4 +1,4 @@
-"""Many descents of the specs' violation at once, to find the parts of a region from different sides."""
+"""Many descents of the specs' violation at once, to find the components of a region from different sides."""
 
 from __future__ import annotations
 
@@ -12,9 +12,11 @@ from centrum._run.algorithm import Algorithm
 from centrum._stored import stored
 from centrum._types import Floats
 
-#: In radians, in turn. Long steps look past local minima; short ones stay in the basin of a small part.
+#: In radians, in turn. Long steps look past local minima; short ones stay in the basin of a small component.
 _FIRST_STEPS = (0.7, 0.3, 0.1)
 _LONGEST_STEP = 1.5
+#: A walker stops if a third of its usual calls have not brought its violation below this share.
+_LEAST_PROGRESS = 0.9
 
 
 def in_box(angles: Floats, box: Floats) -> Floats:
@@ -41,11 +43,15 @@ class Walkers(Algorithm):
         self, starts: Floats, box: Floats, score: Callable[[Floats], Floats], rng: np.random.Generator
     ) -> None:
         count, n = starts.shape
-        self.box, self.score, self.rng = box, score, rng
+        self.box = box
+        self.score = score
+        self.rng = rng
         self.angles = np.arcsin((2 * (starts - box[0]) / (box[1] - box[0]) - 1).clip(-1, 1))
         self.factors = np.resize(_FIRST_STEPS, count)[:, None, None] * np.eye(n)
-        self.paths, self.normals = np.zeros((count, n)), np.zeros((0, 0, n))
-        self.best, self.earlier_best = np.full(count, np.inf), np.full(count, np.inf)
+        self.paths = np.zeros((count, n))
+        self.normals = np.zeros((0, 0, n))
+        self.best = np.full(count, np.inf)
+        self.earlier_best = np.full(count, np.inf)
         self.walking = np.arange(count)
         self.arrivals = np.zeros((0, n))
         self.generations = 0
@@ -54,7 +60,8 @@ class Walkers(Algorithm):
         self.weights = np.where(ranks > 0, ranks / ranks[ranks > 0].sum(), -ranks / ranks[ranks < 0].sum())
 
     def ask(self, limit: int) -> Floats:
-        population, n = len(self.weights), self.angles.shape[1]
+        population = len(self.weights)
+        n = self.angles.shape[1]
         rows = self.walking[: limit // population]
         self.normals = self.rng.standard_normal((len(rows), population, n))
         return in_box(self.angles[rows, None] + self.normals @ self.factors[rows], self.box).reshape(-1, n)
@@ -62,7 +69,8 @@ class Walkers(Algorithm):
     def tell(self, points: Floats, outcome: Outcome) -> None:
         assert outcome.values is not None
         count, population, n = self.normals.shape
-        rows, scores = self.walking[:count], self.score(outcome.values).reshape(count, population)
+        rows = self.walking[:count]
+        scores = self.score(outcome.values).reshape(count, population)
         self._learn(rows, np.take_along_axis(self.normals, scores.argsort(axis=1, kind="stable")[:, :, None], axis=1))
         passed = outcome.passed.reshape(count, population)
         first_hits = (passed.cumsum(axis=1) == 1) & passed
@@ -71,17 +79,20 @@ class Walkers(Algorithm):
         going = self.best > 0
         self.generations += 1
         if self.generations % (usual_calls(n) // (3 * population)) == 0:
-            going &= self.best < 0.9 * self.earlier_best
+            going &= self.best < _LEAST_PROGRESS * self.earlier_best
             self.earlier_best = self.best.copy()
         self.walking = self.walking[going[self.walking]]
         self.done = not len(self.walking)
 
     def _learn(self, rows: np.ndarray, ranked: Floats) -> None:
         """`ranked` holds each walker's normal draws, the best first."""
-        n, better = ranked.shape[2], self.weights.clip(0)
+        n = ranked.shape[2]
+        better = self.weights.clip(0)
+        # μ_eff, c_σ, c_1 and c_μ of CMA-ES.
         effective = 1 / (better @ better)
         fade = (effective + 2) / (n + effective + 5)
-        rank_one, rank_mu = 2 / ((n + 1.3) ** 2 + effective), 2 * (effective - 1.75 + 1 / effective) / (n + 2) ** 2
+        rank_one = 2 / ((n + 1.3) ** 2 + effective)
+        rank_mu = 2 * (effective - 1.75 + 1 / effective) / (n + 2) ** 2
         shift = better @ ranked
         self.angles[rows] += (shift[:, None] @ self.factors[rows])[:, 0]
         paths = self.paths[rows] = (1 - fade) * self.paths[rows] + math.sqrt(effective * fade * (2 - fade)) * shift
@@ -90,6 +101,7 @@ class Walkers(Algorithm):
         change = rank_one * (paths[:, :, None] * paths[:, None] - np.eye(n))
         change += rank_mu * (ranked * weights[:, :, None]).transpose(0, 2, 1) @ ranked
         factors = (np.eye(n) + change / 2) @ self.factors[rows]
+        # The step grows if the path is longer than that of random steps, by a factor of 2 at most.
         growth = np.exp(np.minimum(0.35 * fade * ((paths**2).mean(axis=1) - 1), 0.7))
         growth = np.minimum(growth, _LONGEST_STEP / np.abs(factors).max(axis=(1, 2)))
         self.factors[rows] = factors * growth[:, None, None]

@@ -15,10 +15,12 @@ from centrum._methods.probe import MOST_UNANSWERED
 from centrum._run.algorithm import Algorithm
 from centrum._types import Floats
 
+#: A spread below this share of the mean is round-off.
 _RESOLUTION = 4 * np.finfo(np.float64).eps
 #: Growth of the search distribution at which the objective is taken to fall for ever.
 _ENDLESS = 1e30
-
+#: Generations between two checks of the distribution's extent.
+_CHECK_EVERY = 5
 #: Narrowing at which a descent around the best point of an earlier one is taken to end there too.
 _SAME_MINIMUM = 1e-4
 #: Scores that differ by this share of their distance to an earlier descent's best will not catch up with it.
@@ -59,10 +61,12 @@ class Descent(Algorithm):
 
     def __init__(self, goal: Goal, mean: Floats, factor: Floats, population: int, rng: np.random.Generator) -> None:
         """`mean` must lie inside the set."""
-        self.goal, self.population = goal, population
+        self.goal = goal
+        self.population = population
         self.stream = new_stream(rng)
         self.first_spread = np.linalg.norm(factor, axis=1)
-        self.best, self.best_score = mean.copy(), math.inf
+        self.best = mean.copy()
+        self.best_score = math.inf
         self.worst_score = -math.inf
         self.best_values: Floats | None = None
         self.points = self.normals = np.zeros((0, len(mean)))
@@ -84,7 +88,8 @@ class Descent(Algorithm):
         assert outcome.values is not None
         scores = self.goal.score(outcome.values)
         if scores[row := int(scores.argmin())] < self.best_score:
-            self.best, self.best_score = self.points[len(self.scores) + row].copy(), float(scores[row])
+            self.best = self.points[len(self.scores) + row].copy()
+            self.best_score = float(scores[row])
             self.best_values = outcome.values[row].copy()
         self.worst_score = max(self.worst_score, *scores.tolist())
         self.scores = np.concatenate([self.scores, scores])
@@ -92,7 +97,7 @@ class Descent(Algorithm):
             self.reason = TARGET if self.best_score > -math.inf else UNBOUNDED
         elif len(self.scores) == len(self.points):
             self.generations += 1
-            self.reason = self._learn() or (self._extent_reason() if self.generations % 5 == 0 else "")
+            self.reason = self._learn() or (self._extent_reason() if self.generations % _CHECK_EVERY == 0 else "")
             if self._is_blind and self.generations * self.population >= MOST_UNANSWERED / 2:
                 self.reason = BLIND
             if self.goal.watch is not None and self.goal.watch(self):
@@ -112,6 +117,7 @@ class Descent(Algorithm):
         return min(self.best_score, self.goal.first_score) == math.inf
 
     def _extent_reason(self) -> str:
+        """A descent is blind while it has not seen a finite score."""
         mean, factor = self._distribution()
         if self._is_blind:
             return BLIND if self.generations * self.population > 20 + 10 * len(mean) else ""

@@ -15,16 +15,20 @@ from centrum._stored import stored
 from centrum._types import Floats
 
 #: After so many generations, or at this ratio of its axes, what `cma` has learnt moves into the frame.
-_LONGEST_HISTORY, _LONGEST_AXIS = 300, 1e5
+_LONGEST_HISTORY = 300
+_LONGEST_AXIS = 1e5
 #: A mean at d < 1 standard deviations from a face narrows the distribution across it by d to this power.
 _FLATTENING = 0.3
+#: The least d that counts for one face, and the largest sum of -ln d in one direction, so that nothing collapses.
+_CLOSEST = 0.05
+_MOST_PRESSURE = 3.0
 
 
 @stored("descent.cma")
 class CmaDescent(Descent):
     """`cma` sees only ranked steps u from the mean, where a point is mean + frame @ u.
 
-    Its object is no part of the state: it is rebuilt by telling a new one the steps in `history`.
+    Its object is not in the state: it is rebuilt by telling a new one the steps in `history`.
     """
 
     transient = ("goal", "strategy")
@@ -35,7 +39,8 @@ class CmaDescent(Descent):
         """`care` multiplies the population, which then looks past more local minima."""
         population = max(6, 4 + int(3 * math.log(len(mean)))) * care
         super().__init__(goal, mean, factor, whole_batches(population, batch_size), rng)
-        self.mean, self.frame = mean.copy(), factor.copy()
+        self.mean = mean.copy()
+        self.frame = factor.copy()
         #: The factor of the distribution of u.
         self.root = np.eye(len(mean))
         self.history: list[Floats] = []
@@ -46,7 +51,8 @@ class CmaDescent(Descent):
     def tell(self, points: Floats, outcome: Outcome) -> None:
         super().tell(points, outcome)
         if self.done:
-            self.history, self.strategy = [], None
+            self.history = []
+            self.strategy = None
 
     def _distribution(self) -> tuple[Floats, Floats]:
         return self.mean, self.frame @ self.root
@@ -65,8 +71,10 @@ class CmaDescent(Descent):
         self.mean = self.mean + self.frame @ shift
         self._flatten()
         if len(self.history) >= _LONGEST_HISTORY or stretch > _LONGEST_AXIS:
-            self.frame, self.root = self.frame @ self.root, np.eye(len(self.mean))
-            self.history, self.strategy = [], None
+            self.frame = self.frame @ self.root
+            self.root = np.eye(len(self.mean))
+            self.history = []
+            self.strategy = None
         return self._progress_reason(self.scores[order])
 
     def _flatten(self) -> None:
@@ -75,19 +83,21 @@ class CmaDescent(Descent):
         Near an optimum on a face the objective is linear across it and quadratic along it, so the distribution must
         keep flattening. The face's normal is known, and need not be learnt from the objective's values.
         """
-        faces, factor = self.goal.convex.reduced, self.frame @ self.root
+        faces = self.goal.convex.reduced
+        factor = self.frame @ self.root
         normals = np.vstack([faces.rows, faces.curved_normals(self.mean)]) @ factor
         lengths = np.sqrt((normals * normals).sum(axis=1))
         slack = faces.slack(self.mean)
         if not (close := slack < lengths).any():
             return
         units = normals[close] / lengths[close, None]
-        pressure = -np.log(np.maximum(slack[close] / lengths[close], 0.05))
+        pressure = -np.log(np.maximum(slack[close] / lengths[close], _CLOSEST))
         values, vectors = np.linalg.eigh((units.T * pressure) @ units)
-        narrowed = factor @ (vectors * np.exp(-_FLATTENING * np.minimum(values, 3.0))) @ vectors.T
+        narrowed = factor @ (vectors * np.exp(-_FLATTENING * np.minimum(values, _MOST_PRESSURE))) @ vectors.T
         self.frame = np.linalg.solve(self.root.T, narrowed.T).T.copy()
 
     def _progress_reason(self, ranked: Floats) -> str:
+        # The window of `cma`'s own test for level values. Ten windows without progress are a stall.
         span = 10 + math.ceil(30 * len(self.mean) / self.population)
         self.progress = np.vstack([self.progress[-10 * span :], [ranked[0], ranked[len(ranked) // 2]]])
         recent = self.progress[-span:]
@@ -98,9 +108,8 @@ class CmaDescent(Descent):
             if low == high or not growing:
                 return LEVEL
         if len(self.progress) > 10 * span and self.generations % 10 == 0:
-            then, now = (
-                np.sort(part, axis=0)[span] for part in (self.progress[: 2 * span], self.progress[-2 * span :])
-            )
+            then = np.sort(self.progress[: 2 * span], axis=0)[span]
+            now = np.sort(self.progress[-2 * span :], axis=0)[span]
             return STALLED if (now >= then).all() else ""
         return ""
 
@@ -130,7 +139,8 @@ class _Strategy:
         """The mean's shift, the new factor, and the ratio of its longest axis to its shortest."""
         es = self.es
         es.tell(list(ranked_steps), list(range(len(ranked_steps))), check_points=False)
-        shift, es.mean = np.array(es.mean), np.zeros(self.n)
+        shift = np.array(es.mean)
+        es.mean = np.zeros(self.n)
         # Asking is what makes `cma` decompose its covariance anew.
         es.ask(1)
         root = es.sigma * np.reshape(es.sigma_vec.scaling, (-1, 1)) * es.sm.B * es.sm.D

@@ -16,9 +16,16 @@ from centrum._run.runner import Run
 from centrum._types import Floats
 
 METHODS: dict[str, Callable[..., Descent]] = {"gaa": GaaDescent, "cma": CmaDescent}
+#: Each restart doubles N_T or the population, up to this factor.
 _MOST_CARE = 256
+#: Two descents found the same value if they differ by these shares of it, and of the fall to it.
+_SAME_VALUE = 1e-9
+_SAME_AFTER_FALL = 1e-14
+#: Gibbs sweeps that carry a restart's first point away from the middle.
+_START_SWEEPS = 20
 #: Restarts in a row that find nothing better, or no value at all, before the search ends.
-_PATIENCE, _BLIND_PATIENCE = 6, 40
+_PATIENCE = 6
+_BLIND_PATIENCE = 40
 
 
 def objective_score(values: Floats) -> Floats:
@@ -33,9 +40,14 @@ class Restarts:
     """
 
     def __init__(self, run: Run, method: str, goal: Goal, origin: Floats, factor: Floats, wide: Floats) -> None:
-        self.run, self.method, self.goal = run, method, goal
-        self.origin, self.factor, self.wide = origin, factor, wide
-        self.best, self.best_score = origin, math.inf
+        self.run = run
+        self.method = method
+        self.goal = goal
+        self.origin = origin
+        self.factor = factor
+        self.wide = wide
+        self.best = origin
+        self.best_score = math.inf
         self.descents = self.generations = 0
         #: Why the latest descent ended, and why the one that found `best` did. Empty if the budget ended it.
         self.reason = self.best_reason = ""
@@ -60,8 +72,10 @@ class Restarts:
         return self.agreeing >= (3 if self.differing else 2) or self._fruitless >= _PATIENCE
 
     def _descend(self) -> None:
-        run, key = self.run, f"minimising/{self.descents}"
-        rng, earlier = run.rng(key), (self.best, self.best_score) if self.best_score < math.inf else None
+        run = self.run
+        key = f"minimising/{self.descents}"
+        rng = run.rng(key)
+        earlier = (self.best, self.best_score) if self.best_score < math.inf else None
         mean, factor = self._start(rng)
         first_score = self._probe(key, mean)
         care = min(2 ** (self.agreeing + self.differing), _MOST_CARE)
@@ -82,7 +96,8 @@ class Restarts:
         self._tally(min(descent.best_score, first_score), first_score, earlier[1] if earlier else math.inf)
 
     def _start(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        convex, stream = self.goal.convex, new_stream(rng)
+        convex = self.goal.convex
+        stream = new_stream(rng)
         if not self.descents:
             return convex.start(stream, self.origin, self.factor)
         factor = self.wide if self.descents % 2 else self.factor
@@ -94,12 +109,13 @@ class Restarts:
             # The way to the best point has shown the problem to be larger than the step.
             factor = factor * np.maximum(distance / 2, 1)[:, None]
         inside = convex.center(stream, self.origin, 2 * factor)
-        drawn, _ = convex.draw(stream, self.origin, 2 * factor, inside, 1, 20, reshape=True)
+        drawn, _ = convex.draw(stream, self.origin, 2 * factor, inside, 1, _START_SWEEPS, reshape=True)
         return convex.start(stream, drawn[0], factor)
 
     def _probe(self, key: str, mean: Floats) -> float:
         """The score of the mean. The user's start is tried too, so that the result is never worse than it."""
-        convex, points = self.goal.convex, [mean]
+        convex = self.goal.convex
+        points = [mean]
         if not self.descents and not np.array_equal(mean, self.origin) and convex.contains(self.origin, 0.0):
             points.insert(0, self.origin)
         probe = self.run.drive(f"{key}/start", Probe(convex.lift(np.array(points))))
@@ -114,18 +130,21 @@ class Restarts:
 
     def _offer(self, point: Floats, score: float) -> None:
         if score < self.best_score:
-            self.best, self.best_score = point, score
+            self.best = point
+            self.best_score = score
 
     def _tally(self, score: float, first_score: float, earlier: float) -> None:
         self._blind = self._blind + 1 if self.reason == BLIND else 0
         if score == math.inf:
             return
         fall = first_score - score if math.isfinite(first_score - score) else 0.0
-        same = self.reason == REPEATED or abs(score - earlier) <= 1e-9 * abs(score) + 1e-14 * fall
+        same = self.reason == REPEATED or abs(score - earlier) <= _SAME_VALUE * abs(score) + _SAME_AFTER_FALL * fall
         if same:
             self.agreeing += 1
         elif score < earlier:
-            self.agreeing, self.differing, self.best_reason = 1, self.differing + self.agreeing, self.reason
+            self.differing += self.agreeing
+            self.agreeing = 1
+            self.best_reason = self.reason
         elif self.reason:
             self.differing += 1
         self._fruitless = 0 if score < earlier and not same else self._fruitless + 1

@@ -10,6 +10,7 @@ from centrum._methods.gaa import kernel as k
 from centrum._stored import State, stored
 from centrum._types import Bools, Floats
 
+#: The hit probability at which Gaussian Adaptation is most efficient (Kjellström and Taxén 1981).
 HIT_PROBABILITY = 1 / math.e
 
 
@@ -43,8 +44,10 @@ class Gaussian(State):
         beta: float | None = None,
     ) -> None:
         """The defaults are those of Müller and Sbalzarini (2010)."""
-        n, s = len(self.mean), self.scalars
-        s[k.MEAN_RATE], s[k.THRESHOLD_RATE] = 1 / (n_m or math.e * n), 1 / (n_t or math.e * n)
+        n = len(self.mean)
+        s = self.scalars
+        s[k.MEAN_RATE] = 1 / (n_m or math.e * n)
+        s[k.THRESHOLD_RATE] = 1 / (n_t or math.e * n)
         s[k.SHAPE_RATE] = 1 / (n_c or default_n_c(n))
         beta = s[k.SHAPE_RATE] if beta is None else beta
         s[k.LOG_EXPANSION], s[k.LOG_CONTRACTION] = np.log1p([beta * (1 - hit_probability), -beta * hit_probability])

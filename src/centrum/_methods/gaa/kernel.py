@@ -25,7 +25,8 @@ def adapt(scalars: Floats, mean: Floats, shape: Floats, points: Floats, passed: 
         if not passed[k]:
             scalars[LOG_RADIUS] += scalars[LOG_CONTRACTION]
             continue
-        radius, square = math.exp(scalars[LOG_RADIUS]), 0.0
+        radius = math.exp(scalars[LOG_RADIUS])
+        square = 0.0
         for i in range(n):
             step = points[k, i] - mean[i]
             mean[i] += scalars[MEAN_RATE] * step
@@ -35,7 +36,7 @@ def adapt(scalars: Floats, mean: Floats, shape: Floats, points: Floats, passed: 
             white[i] = rest / shape[i, i]
             square += white[i] ** 2
         scalars[LOG_RADIUS] += scalars[LOG_EXPANSION]
-        # No draw is this long. A step that is, from rounding or from a caller, must not wreck the shape.
+        # No draw is this long. A step that is, from round-off or from a caller, must not wreck the shape.
         longest = 4.0 * n + 40
         if 0 < square < math.inf:
             stretch(shape, white, scalars[SHAPE_RATE] / (1 - scalars[SHAPE_RATE]) * min(1.0, longest / square))
@@ -45,7 +46,8 @@ def adapt(scalars: Floats, mean: Floats, shape: Floats, points: Floats, passed: 
 def stretch(shape: Floats, white: Floats, weight: float) -> None:
     """Make `shape` the Cholesky factor of Q·(I + weight·white·whiteᵀ)·Qᵀ, scaled back to determinant 1."""
     n = len(white)
-    diagonal, below = np.empty(n), np.empty(n)
+    diagonal = np.empty(n)
+    below = np.empty(n)
     before = 1.0
     for j in range(n):
         after = before + weight * white[j] ** 2

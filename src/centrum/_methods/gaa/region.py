@@ -17,6 +17,9 @@ from centrum._types import Floats
 
 #: The share of the calls that is kept for measuring the adapted Gaussian's hit probability.
 _COUNTING_SHARE = 0.3
+#: It is counted on this many points at least, which give it to ±0.05, in batches of this size.
+_LEAST_COUNTED = 400.0
+_COUNTING_BATCH = 100
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,8 @@ def adapt_gaussian(
     `scales` holds a rough half-width per coordinate, or is a first factor. Counting goes on until the ln volume has the
     standard `error`, if one is given; with `spend`, until the calls are spent. `specs` replace those of the problem.
     """
-    n, end = len(start), run.n_evals + min(calls, run.remaining)
+    n = len(start)
+    end = run.n_evals + min(calls, run.remaining)
     factor = np.diag(scales) / math.sqrt(n) if np.ndim(scales) == 1 else scales
     widths = np.linalg.norm(factor, axis=1)
     population = whole_batches(max(8, 2 * n), run.batch_size)
@@ -61,10 +65,11 @@ def adapt_gaussian(
     if adaptation.escaped:
         raise unbounded(run.space, longest_axis(adaptation.gaussian.factor, widths), widths)
     found = adaptation.estimate
-    population = whole_batches(100, run.batch_size)
+    population = whole_batches(_COUNTING_BATCH, run.batch_size)
     count = HitCount(Gaussian(found.mean, found.factor), run.rng(f"{key}/counting"), population, specs)
-    wanted = 400.0 if error is None else max(400.0, 1.1 * (_volume_error(n, hit_probability, 1) / error) ** 2)
-    count.wanted = math.inf if spend else wanted
+    # A tenth more, as the hit probability will not be quite its target.
+    needed = 0.0 if error is None else 1.1 * (_volume_error(n, hit_probability, 1) / error) ** 2
+    count.wanted = math.inf if spend else max(_LEAST_COUNTED, needed)
     run.drive(f"{key}/counting", count, end - run.n_evals, extend=True)
     # Half a hit and half a miss keep the volume and its error finite.
     share = (count.hits + 0.5) / (count.points + 1)
@@ -80,6 +85,7 @@ def adapt_gaussian(
 
 
 def _volume_error(n: int, share: float, points: float) -> float:
+    """The binomial error of `share`, carried over to ln volume by a central difference."""
     step = 1e-3 * min(share, 1 - share)
     low, high = (log_ellipsoid_volume(np.eye(n), share + sign * step) for sign in (-1, 1))
     return (high - low) / (2 * step) * math.sqrt(share * (1 - share) / points)

@@ -16,7 +16,17 @@ from centrum._stored import State, stored
 from centrum._types import Bools, Floats
 
 _KEPT_HITS = 2000
+#: A round's average is taken over this many snapshots. Each round is longer than the last by this factor.
 _LOOKS_PER_ROUND = 40
+_GROWTH = 1.4
+#: Two rounds agree within these squares, per dimension: of the mean's shift in standard deviations, and of ln axes.
+_SAME_MEAN = 0.004
+_SAME_AXES = 0.006
+#: A first Gaussian without a hit shrinks by this factor in each generation, this many times at most.
+_SHRINKAGE = 0.6
+_MOST_SHRINKS = 40
+#: Counting gives up after this many points for each hit.
+_MOST_POINTS_PER_HIT = 1000
 
 
 @stored("gaa.round")
@@ -31,7 +41,8 @@ class Round(State):
         n = len(self.mean)
         shift = np.linalg.solve(self.factor, other.mean - self.mean)
         logs = np.log(np.linalg.svd(np.linalg.solve(self.factor, other.factor), compute_uv=False))
-        return bool(shift @ shift < 0.004 * n and logs @ logs < 0.006 * n and abs(logs.sum()) < 0.1 + 0.01 * n)
+        same_volume = abs(logs.sum()) < 0.1 + 0.01 * n
+        return bool(shift @ shift < _SAME_MEAN * n and logs @ logs < _SAME_AXES * n and same_volume)
 
 
 class GaussianStage(Algorithm):
@@ -40,7 +51,10 @@ class GaussianStage(Algorithm):
     transient = ("specs",)
 
     def __init__(self, gaussian: Gaussian, rng: np.random.Generator, population: int, specs: Specs | None) -> None:
-        self.gaussian, self.rng, self.population, self.specs = gaussian, rng, population, specs
+        self.gaussian = gaussian
+        self.rng = rng
+        self.population = population
+        self.specs = specs
         self.kept = np.zeros((_KEPT_HITS, len(gaussian.mean)))
         self.points = self.hits = 0
         self.done = False
@@ -52,7 +66,8 @@ class GaussianStage(Algorithm):
         passed = passes(outcome, self.specs)
         hits = points[passed]
         self.kept[np.arange(self.hits, self.hits + len(hits)) % _KEPT_HITS] = hits
-        self.points, self.hits = self.points + len(points), self.hits + len(hits)
+        self.points = self.points + len(points)
+        self.hits = self.hits + len(hits)
         self._learn(points, passed)
 
     @property
@@ -70,7 +85,7 @@ class HitCount(GaussianStage):
     wanted: float = math.inf
 
     def _learn(self, points: Floats, passed: Bools) -> None:
-        self.done = self.points >= min(self.wanted, 1000 * (self.hits + 1))
+        self.done = self.points >= min(self.wanted, _MOST_POINTS_PER_HIT * (self.hits + 1))
 
 
 @stored("gaa.region_adaptation")
@@ -82,7 +97,9 @@ class RegionAdaptation(GaussianStage):
 
     def begin(self, hit_probability: float, horizon: Floats, spend: bool) -> RegionAdaptation:
         n = len(self.gaussian.mean)
-        self.target, self.horizon, self.spend = hit_probability, horizon, spend
+        self.target = hit_probability
+        self.horizon = horizon
+        self.spend = spend
         self.settled = self.escaped = self.scaled = False
         self.last: Round | None = None
         self.length = (100 + 4 * default_n_c(n)) / min(hit_probability, 1 - hit_probability)
@@ -106,26 +123,31 @@ class RegionAdaptation(GaussianStage):
             self._look()
         if self.points - self.opened >= self.length and not self.escaped:
             closed = self._average()
-            agreed = self.last is not None and closed.agrees_with(self.last)
-            self.settled, self.last = agreed, closed
-            self.length, self.rounds = 1.4 * self.length, self.rounds + 1
+            self.settled = self.last is not None and closed.agrees_with(self.last)
+            self.last = closed
+            self.length *= _GROWTH
+            self.rounds += 1
             self._open_round()
         self.done = self.escaped or (self.settled and not self.spend)
 
     def _search_scale(self, passed: Bools) -> None:
         """The step size moves by 1/N_C per point, which is too slow for a start that is far too wide."""
-        self.scaled = bool(passed.any()) or self.points >= 40 * self.population
+        self.scaled = bool(passed.any()) or self.points >= _MOST_SHRINKS * self.population
         if not self.scaled:
-            self.gaussian.factor = 0.6 * self.gaussian.factor
+            self.gaussian.factor = _SHRINKAGE * self.gaussian.factor
         self._open_round()
 
     def _open_round(self) -> None:
-        n, slowing = len(self.gaussian.mean), max(1.0, 1.4 ** (self.rounds - 2))
+        n = len(self.gaussian.mean)
+        slowing = max(1.0, _GROWTH ** (self.rounds - 2))
         n_c = default_n_c(n) + 3
         self.gaussian.tune(self.target, min(slowing, 10) * math.e * n, min(slowing * n_c, max(10 * n * n, 100)))
-        self.opened, self.looks = self.points, 0
+        self.opened = self.points
+        self.looks = 0
         self.reference = self.gaussian.factor
-        self.mean_sum, self.shape_sum, self.log_radius_sum = np.zeros(n), np.zeros((n, n)), 0.0
+        self.mean_sum = np.zeros(n)
+        self.shape_sum = np.zeros((n, n))
+        self.log_radius_sum = 0.0
 
     def _look(self) -> None:
         factor = self.gaussian.factor

@@ -16,6 +16,7 @@ from centrum._methods.probe import whole_batches
 from centrum._stored import State, stored
 from centrum._types import Bools, Floats
 
+#: Feasible points kept. When they are this many, every other one is dropped.
 _KEPT_POINTS = 2048
 
 
@@ -95,8 +96,10 @@ class Ball(State):
 
     def aim(self, hit_probability: float) -> None:
         """Set the target, and the constants that depend on it."""
-        given, n, s = self.constants, len(self.axes), self.scalars
-        standard = max(4 + int(3 * math.log(n)), int(2 / hit_probability))
+        given = self.constants
+        n = len(self.axes)
+        s = self.scalars
+        standard = max(4 + int(3 * math.log(n)), int(2 / hit_probability))  # λ, as in the toolbox of the thesis
         least = max(standard, given.points_per_parameter * n)
         self.population = given.population or whole_batches(least, given.batch_size)
         default_beta = 0.6 / ((n + 1.3) ** 2 + hit_probability * self.population)  # equation 3.12
@@ -104,8 +107,11 @@ class Ball(State):
         default_c_m = min(0.5, max(1.0, self.population / standard) / (math.e * n))
         s[k.MEAN_RATE] = given.adapt_mean * (default_c_m if given.c_m is None else given.c_m)
         s[k.PATH_RATE] = 1 / math.sqrt(n) if given.c_p is None else given.c_p
-        s[k.ALPHA_C], s[k.ALPHA_MU] = given.adapt_shape * given.alpha_c, given.alpha_mu
-        s[k.NORM], s[k.DIAGONAL], s[k.DECOMPOSE_EVERY] = given.p, given.diagonal, given.decompose_every
+        s[k.ALPHA_C] = given.adapt_shape * given.alpha_c
+        s[k.ALPHA_MU] = given.alpha_mu
+        s[k.NORM] = given.p
+        s[k.DIAGONAL] = given.diagonal
+        s[k.DECOMPOSE_EVERY] = given.decompose_every
         s[k.CONTRAST] = given.contrast
         if s[k.TARGET] > hit_probability:
             # A ball that covers the region must grow by this much, and one that does not, by more.
@@ -137,7 +143,8 @@ class Ball(State):
 
     def open_block(self) -> Block:
         """What has been summed since `clear_block`. There must be at least one point."""
-        s, n = self.scalars, len(self.axes)
+        s = self.scalars
+        n = len(self.axes)
         points = float(s[k.POINTS])
         share = math.log(s[k.VOLUME_SUM] / points) if s[k.VOLUME_SUM] > 0 else -math.inf
         log_volume = share + n * float(s[k.REFERENCE_LOG_RADIUS]) + log_unit_volume(n, self.constants.p)

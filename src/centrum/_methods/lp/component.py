@@ -1,4 +1,4 @@
-"""Rounding: a ball with the place, size and shape of the region around a feasible point."""
+"""A ball with the place, size and shape of the region around a feasible point."""
 
 from __future__ import annotations
 
@@ -12,6 +12,9 @@ from centrum._methods.lp.ball import Ball, Constants
 from centrum._methods.lp.schedule import LpSchedule, Settling
 from centrum._run.runner import Run
 from centrum._types import Floats
+
+#: A ball that has grown to this many times the first scale, where there is no bound, may be growing for ever.
+_SUSPICIOUS_GROWTH = 100
 
 
 @dataclass(frozen=True)
@@ -48,45 +51,37 @@ def drive_schedule(run: Run, key: str, schedule: LpSchedule, scales: Floats, cal
 
 def fit_component(run: Run, key: str, start: Floats, calls: float, target: float, p: float = 2.0) -> Component:
     """Spends at most `calls`, or what the scale search needs if that is more."""
-    before, n = run.n_evals, len(start)
+    before = run.n_evals
+    n = len(start)
     start, scales = find_scales(run, key, start)
     # Several times the thesis's learning rates: the ball gets there far sooner, and its jitter averages out.
     beta = 1.5 / ((n + 1.3) ** 2 + 4 + target * run.batch_size)
     constants = Constants(p=p, batch_size=run.batch_size, beta=beta, c_m=0.4, alpha_c=min(16, 8 + 2 * n))
-    ball = Ball(start, np.diag(scales), constants, run.rng(f"rounding/{key}"))
+    key = f"rounding/{key}"  # the stage's key in checkpoints, which cannot change
+    ball = Ball(start, np.diag(scales), constants, run.rng(key))
     horizon = ball_horizon(run.space, start, scales)
     rule = Settling(least_points=200 + 40 * n * n, radius_drift=0.2 / n, hit_drift=0.5)
     schedule = LpSchedule(ball, [target], [math.inf], rule, horizon)
     began = run.n_evals
-    schedule = drive_schedule(run, f"rounding/{key}", schedule, scales, max(0, calls - (began - before)), False)
-    hits, stages = schedule.ball.hits, schedule.stages()
+    schedule = drive_schedule(run, key, schedule, scales, max(0, calls - (began - before)), False)
+    hits = schedule.ball.hits
+    stages = schedule.stages()
     hits = hits[len(hits) // 2 :] if len(hits) else start[None]
     if not stages:
         return Component(start, scales, start, np.diag(scales), hits, math.nan, -math.inf, False, {})
     last = stages[-1]
     # An average would lag behind a ball that is still on its way.
-    mean, factor = (
-        (last.average.mean, last.average.factor) if last.settled else (schedule.ball.mean, schedule.ball.factor)
-    )
-    return Component(
-        start,
-        scales,
-        mean,
-        factor,
-        hits,
-        last.hit_probability,
-        last.average.log_volume,
-        last.settled,
-        schedule.history(began),
-    )
+    shape = last.average if last.settled else schedule.ball
+    figures = last.hit_probability, last.average.log_volume, last.settled
+    return Component(start, scales, shape.mean, shape.factor, hits, *figures, schedule.history(began))
 
 
-def growth_warnings(run: Run, part: Component, factor: Floats) -> list[str]:
+def growth_warnings(run: Run, component: Component, factor: Floats) -> list[str]:
     """For a run that did not settle: whether it was heading for an open end."""
-    stretch = np.abs(factor).max(axis=1) / part.scales
-    if not (np.isinf(run.space.box).any(axis=0) & (stretch > 100)).any():
+    stretch = np.abs(factor).max(axis=1) / component.scales
+    if not (np.isinf(run.space.box).any(axis=0) & (stretch > _SUSPICIOUS_GROWTH)).any():
         return []
-    direction = describe_direction(run.space, longest_axis(factor, part.scales), part.scales)
+    direction = describe_direction(run.space, longest_axis(factor, component.scales), component.scales)
     return [
         f"The region appears unbounded, or very long, in the direction {direction}: it was still growing there. "
         "Give bounds, or raise the budget."

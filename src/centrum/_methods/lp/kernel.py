@@ -26,6 +26,10 @@ CONTRAST, POSTPONED, KEEP_EVERY, SINCE_KEPT, KEPT, REFERENCE_LOG_RADIUS = range(
 POINTS, HITS, LOG_RADIUS_SUM, VOLUME_SUM, SCALARS = range(16, 21)
 # Rows of `vectors`.
 MEAN, PATH, MEAN_SUM, LAST_HIT, LOWEST, HIGHEST, VECTORS = range(7)
+#: The thesis asks for c_1 + c_μ below 1, which its formulas exceed for large generations.
+_MOST_LEARNING = 0.9
+#: exp overflows a little beyond this.
+_LARGEST_EXPONENT = 600.0
 
 
 @kernel
@@ -54,7 +58,9 @@ def adapt(
 ) -> None:
     size, n = points.shape
     hits = _record(scalars, vectors, kept, points, passed)
-    beta, target = scalars[BETA], scalars[TARGET]
+    beta = scalars[BETA]
+    target = scalars[TARGET]
+    # f_e for each hit and f_c for each miss, equations 3.10 and 3.11.
     scalars[LOG_RADIUS] += hits * math.log1p(beta * (1 - target)) + (size - hits) * math.log1p(-beta * target)
     for i in range(n):
         vectors[PATH, i] *= 1 - scalars[PATH_RATE]
@@ -108,11 +114,14 @@ def _record(scalars: Floats, vectors: Floats, kept: Floats, points: Floats, pass
                         kept[row, i] = kept[2 * row + 1, i]
             for i in range(n):
                 kept[count, i] = points[k, i]
-            scalars[KEPT], scalars[SINCE_KEPT] = count + 1, 0
+            scalars[KEPT] = count + 1
+            scalars[SINCE_KEPT] = 0
     scalars[POINTS] += size
     scalars[HITS] += hits
     scalars[LOG_RADIUS_SUM] += size * scalars[LOG_RADIUS]
-    scalars[VOLUME_SUM] += hits * math.exp(min(n * (scalars[LOG_RADIUS] - scalars[REFERENCE_LOG_RADIUS]), 600.0))
+    scalars[VOLUME_SUM] += hits * math.exp(
+        min(n * (scalars[LOG_RADIUS] - scalars[REFERENCE_LOG_RADIUS]), _LARGEST_EXPONENT)
+    )
     for i in range(n):
         vectors[MEAN_SUM, i] += size * vectors[MEAN, i]
     return hits
@@ -137,11 +146,12 @@ def _learn_shape(scalars: Floats, path: Floats, update: Floats, steps: Floats) -
         push = math.sqrt(scalars[PATH_RATE] * (2 - scalars[PATH_RATE]) * n / square)
         for i in range(n):
             path[i] += push * total[i]
+    # c_1 and c_μ, equations 3.15 and 3.16.
     rank_one = scalars[ALPHA_C] * 0.2 / ((n + 1.3) ** 2 + hits)
     rank_mu = scalars[ALPHA_C] * 0.2 * (hits - 2 + 1 / hits) / ((n + 2) ** 2 + scalars[ALPHA_MU] * hits)
-    # The thesis asks for a sum below 1, which its formulas exceed for large generations.
-    excess = max(1.0, (rank_one + rank_mu) / 0.9)
-    rank_one, rank_mu = rank_one / excess, rank_mu / excess
+    excess = max(1.0, (rank_one + rank_mu) / _MOST_LEARNING)
+    rank_one = rank_one / excess
+    rank_mu = rank_mu / excess
     median = _median(lengths)
     for k in range(hits):
         lengths[k] = rank_mu / hits * n * min(1 / median, 2 / lengths[k]) ** 2
@@ -168,7 +178,9 @@ def _learn_by_contrast(
     """
     size, n = unit.shape
     target = scalars[TARGET]
-    weights, shift, square = np.empty(size), np.zeros(n), 0.0
+    weights = np.empty(size)
+    shift = np.zeros(n)
+    square = 0.0
     for k in range(size):
         weights[k] = (passed[k] - hits / size) / (size * target * math.sqrt(1 - target))
         for i in range(n):
@@ -178,7 +190,9 @@ def _learn_by_contrast(
         mean[i] += scalars[MEAN_RATE] * shift[i]
     expected = size * target
     rate = scalars[ALPHA_C] * 0.2 * expected / ((n + 2) ** 2 + scalars[ALPHA_MU] * expected) * n * size / square
-    change, row, norm = np.zeros((n, n)), np.empty(size), 0.0
+    change = np.zeros((n, n))
+    row = np.empty(size)
+    norm = 0.0
     for i in range(n):
         for k in range(size):
             row[k] = rate * weights[k] * unit[k, i]
@@ -217,13 +231,15 @@ def _decompose(path: Floats, axes: Floats, update: Floats) -> None:
     for i in range(n):
         log_determinant += math.log(update[i, i])
     shrink = math.exp(-log_determinant / n)
-    column, turned = np.empty(n), np.empty(n)
+    column = np.empty(n)
+    turned = np.empty(n)
     for i in range(n):
         for j in range(i):
             path[i] -= shrink * update[i, j] * path[j]
         path[i] /= shrink * update[i, i]
         for j in range(n):
-            column[j], turned[j] = shrink * update[j, i], 0.0
+            column[j] = shrink * update[j, i]
+            turned[j] = 0.0
         add_product(column[i:], axes[i:], turned)
         for j in range(n):
             axes[i, j] = turned[j]
@@ -266,5 +282,8 @@ def _generations(
 @functools.cache
 def generations() -> Callable[..., tuple[int, Floats]]:
     """`_generations`, typed so that one compilation serves every model."""
-    vector, matrix, bits, count = types.float64[::1], types.float64[:, ::1], types.uint64[::1], types.int64
+    vector = types.float64[::1]
+    matrix = types.float64[:, ::1]
+    bits = types.uint64[::1]
+    count = types.int64
     return kernel(_generations, (MEASURE, vector, matrix, matrix, bits, vector, *[matrix] * 5, count, count))

@@ -16,8 +16,17 @@ from centrum._run.algorithm import Algorithm
 from centrum._stored import State, stored
 from centrum._types import Floats
 
+#: At these counts, blocks are merged in pairs and every other record of the history is dropped.
 _MOST_BLOCKS = 32
 _MOST_RECORDS = 256
+#: A block is long enough to expect this many hits.
+_HITS_PER_BLOCK = 8
+#: A ball that has had no hit where it should have had this many has left the region.
+_HITS_OVERDUE = 20
+#: With `calm`, β falls as the hits cross their target again and again, down to this share of its full value.
+_LEAST_GAIN = 0.03
+#: The Loewner ellipsoid is dear, so it is fitted again only when the stage has grown by this factor.
+_OUTLINE_GROWTH = 1.15
 #: A ball that has shrunk by e to this power within one stage will never reach its target.
 _COLLAPSE = 25.0
 
@@ -25,7 +34,7 @@ _COLLAPSE = 25.0
 @stored("lp.settling")
 @dataclass
 class Settling(State):
-    """When a stage has become stationary. The `drift` limits compare the two halves of its stationary part."""
+    """When a stage has become stationary. The `drift` limits compare the two halves of its stationary phase."""
 
     least_points: float
     least_hits: float = 0.0
@@ -44,7 +53,7 @@ class Settling(State):
 @stored("lp.stage")
 @dataclass
 class Stage(State):
-    """The stationary part of one hitting probability's run."""
+    """The stationary phase of one hitting probability's run."""
 
     target: float
     average: Block
@@ -80,8 +89,12 @@ class LpSchedule(Algorithm):
         horizon: Floats,
         calm: bool = False,
     ) -> None:
-        self.ball, self.targets, self.ends = ball, list(targets), list(ends)
-        self.settling, self.horizon, self.calm = settling, horizon, calm
+        self.ball = ball
+        self.targets = list(targets)
+        self.ends = list(ends)
+        self.settling = settling
+        self.horizon = horizon
+        self.calm = calm
         self.finished: list[Stage] = []
         self.records: list[Block] = []
         self.record_marks: list[tuple[int, float]] = []
@@ -97,7 +110,7 @@ class LpSchedule(Algorithm):
         self.ball.aim(self.target)
         self.ball.clear_block()
         self.blocks: list[Block] = []
-        self.block_size = max(self.ball.population, len(self.horizon) ** 2, int(8 / self.target))
+        self.block_size = max(self.ball.population, len(self.horizon) ** 2, int(_HITS_PER_BLOCK / self.target))
         self.first_log_radius = self.ball.log_radius
         self.misses_in_a_row = 0.0
         self.crossings = 0
@@ -108,7 +121,8 @@ class LpSchedule(Algorithm):
         """Take up the last stage of a finished schedule again, without end."""
         self.finished.pop()
         self.ends = [math.inf] * len(self.targets)
-        self.settling, self.done = None, False
+        self.settling = None
+        self.done = False
 
     def ask(self, limit: int) -> Floats:
         return self.ball.propose(min(self.ball.population, limit))
@@ -144,14 +158,14 @@ class LpSchedule(Algorithm):
         self.ball.clear_block()
         self.escaped = bool((np.abs(block.factor).max(axis=1) > self.horizon).any())
         self.misses_in_a_row = 0 if block.hits else self.misses_in_a_row + block.points
-        if self.misses_in_a_row * self.target > 20 and self.ball.constants.adapt_mean:
+        if self.misses_in_a_row * self.target > _HITS_OVERDUE and self.ball.constants.adapt_mean:
             # The ball is shrinking around a hole, from which no hit would ever lead it out.
             self.ball.return_to_last_hit()
             self.misses_in_a_row = 0
         if self.calm and self.blocks:
             surplus = [each.hits - self.target * each.points for each in (self.blocks[-1], block)]
             self.crossings += surplus[0] * surplus[1] <= 0
-            self.ball.calm(max(0.03, 1 / (1 + self.crossings / 3)))
+            self.ball.calm(max(_LEAST_GAIN, 1 / (1 + self.crossings / 3)))
         self._record(block)
         self.blocks.append(block)
         if len(self.blocks) == _MOST_BLOCKS:
@@ -165,12 +179,14 @@ class LpSchedule(Algorithm):
             self.records.append(Block(block.points, block.hits, block.log_radius, block.log_volume, block.mean, factor))
             self.record_marks.append((self.calls, self.target))
             if len(self.records) == _MOST_RECORDS:
-                self.records, self.record_marks = self.records[1::2], self.record_marks[1::2]
+                self.records = self.records[1::2]
+                self.record_marks = self.record_marks[1::2]
                 self.record_every *= 2
 
     def _has_settled(self) -> bool:
         """Thesis Algorithm 12."""
-        rule, tail = self.settling, self._tail(self.blocks)
+        rule = self.settling
+        tail = self._tail(self.blocks)
         points = sum(block.points for block in self.blocks)
         if rule is None or len(tail) < 4:
             return False
@@ -188,8 +204,9 @@ class LpSchedule(Algorithm):
     def _outline_is_steady(self, rule: Settling, points: float) -> bool:
         if rule.ellipsoid_drift is None or rule.box_drift is None:
             return True
-        before, hits = self.outline, self.ball.hits
-        if points < 1.15 * before[0] or len(hits) <= 2 * hits.shape[1]:
+        before = self.outline
+        hits = self.ball.hits
+        if points < _OUTLINE_GROWTH * before[0] or len(hits) <= 2 * hits.shape[1]:
             return False
         from centrum._geometry.ellipsoid import loewner
 
@@ -205,7 +222,7 @@ class LpSchedule(Algorithm):
         return last.settled and abs(last.average.log_volume - before.average.log_volume) < self.settling.volume_change
 
     def _tail(self, blocks: list[Block]) -> list[Block]:
-        """The stationary part. A later stage starts warm, so less of it is transient."""
+        """The stationary phase. A later stage starts warm, so less of it is transient."""
         return blocks[len(blocks) // (4 if self.finished else 2) :]
 
     def _summary(self, blocks: list[Block], settled: bool, collapsed: bool) -> Stage:
@@ -232,7 +249,8 @@ class LpSchedule(Algorithm):
         return self.finished + ([self._summary(blocks, False, False)] if blocks else [])
 
     def history(self, calls_before: int = 0) -> dict[str, Floats]:
-        records, n = self.records, len(self.horizon)
+        records = self.records
+        n = len(self.horizon)
         marks = np.array(self.record_marks, dtype=np.float64).reshape(-1, 2)
         history = {
             "calls": marks[:, 0] + calls_before,

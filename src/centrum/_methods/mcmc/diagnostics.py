@@ -20,7 +20,8 @@ def diagnose(draws: Floats) -> tuple[float, float]:
     halves = np.vstack([draws[:, :half], draws[:, -half:]])
     if (halves == halves[:, :1]).all():
         return math.nan, math.nan
-    scores, folded = _normal_scores(halves), _normal_scores(np.abs(halves - np.median(halves)))
+    scores = _normal_scores(halves)
+    folded = _normal_scores(np.abs(halves - np.median(halves)))
     return _effective_size(scores), float(np.fmax(_r_hat(scores), _r_hat(folded)))
 
 
@@ -29,6 +30,7 @@ def _normal_scores(draws: Floats) -> Floats:
 
     _, place, counts = np.unique(draws, return_inverse=True, return_counts=True)
     ranks = np.cumsum(counts) - (counts - 1) / 2
+    # Blom's offsets make the scores nearly unbiased.
     return ndtri((ranks - 3 / 8) / (draws.size + 1 / 4))[place].reshape(draws.shape)
 
 

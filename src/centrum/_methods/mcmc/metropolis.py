@@ -15,7 +15,15 @@ from centrum._types import Bools, Floats
 
 #: The best step of a random walk on a normal density is this many of its standard deviations, over √n.
 _BEST_STEP = 2.38
+#: Steps along each axis in the search for scales.
 _SCALE_ROUNDS = 40
+#: On a normal density, steps along an axis of this many standard deviations are accepted this often.
+_AXIS_STEP = 3.2
+_AXIS_ACCEPTANCE = 0.35
+#: Each stretch of history that adaptive Metropolis forgets is longer than the last by this factor.
+_WINDOW_GROWTH = 1.3
+#: This share of its diagonal keeps a covariance positive definite.
+_JITTER = 1e-13
 #: Growth of the steps at which the density is taken never to fall off.
 _ENDLESS = 1e50
 
@@ -61,6 +69,7 @@ class ScaledProposal(Proposal):
 
     def learn(self, states: Floats, steps: Floats, accepted: Bools, count: int, warmup: int) -> None:
         if count <= warmup:
+            # Constant for half of the warm-up, and then falling as 1/count.
             rate = 5 / (50 + max(0.0, count - warmup / 2))
             self.log_scale += rate * (np.count_nonzero(accepted) / len(accepted) - best_acceptance(states.shape[1]))
 
@@ -89,17 +98,19 @@ class HistoryProposal(ScaledProposal):
         self.weight += len(states)
         # A factorisation every n steps keeps the cost of a step at O(n²).
         if self.seen % max(n, 10) == 0:
-            covariance = (self.scatter + 1e-13 * np.diag(np.diag(self.scatter))) / self.weight
+            covariance = (self.scatter + _JITTER * np.diag(np.diag(self.scatter))) / self.weight
             self.fixed = _BEST_STEP / math.sqrt(n) * np.linalg.cholesky(covariance)
         if self.seen >= self.window and count <= warmup / 2:
-            self.window *= 1.3
+            self.window *= _WINDOW_GROWTH
             self._forget()
 
     def _forget(self) -> None:
         """The present proposal stands in for the history, with the weight of a few independent states."""
         n = len(self.fixed)
-        self.fixed, self.log_scale = self.factor, 0.0
-        self.seen, self.weight = 0, 20.0 + 2 * n * n
+        self.fixed = self.factor
+        self.log_scale = 0.0
+        self.seen = 0
+        self.weight = 20.0 + 2 * n * n
         self.scatter = self.weight * n / _BEST_STEP**2 * (self.fixed @ self.fixed.T)
 
 
@@ -124,27 +135,29 @@ class GaussianProposal(Proposal):
 
 
 class Chains(Algorithm):
-    """One row of `states` per chain, with its ln density in `levels`."""
+    """One row of `states` per chain, with its ln density in `log_densities`."""
 
-    def __init__(self, states: Floats, levels: Floats, rng: np.random.Generator) -> None:
-        self.states, self.levels, self.rng = states.copy(), levels.copy(), rng
+    def __init__(self, states: Floats, log_densities: Floats, rng: np.random.Generator) -> None:
+        self.states = states.copy()
+        self.log_densities = log_densities.copy()
+        self.rng = rng
         self.count = 0
 
     def _move(self, points: Floats, outcome: Outcome) -> Bools:
         assert outcome.values is not None
-        accepted = metropolis_accepts(self.rng, self.levels, outcome.values[:, 0])
+        accepted = metropolis_accepts(self.rng, self.log_densities, outcome.values[:, 0])
         np.copyto(self.states, points, where=accepted[:, None])
-        np.copyto(self.levels, outcome.values[:, 0], where=accepted)
+        np.copyto(self.log_densities, outcome.values[:, 0], where=accepted)
         self.count += 1
         return accepted
 
 
-@stored("mcmc.scale_search")
+@stored("mcmc.scale_search", renamed={"levels": "log_densities"})
 class ScaleSearch(Chains):
     """Steps along one axis at a time, whose lengths change fast. It finds scales that differ by many decades."""
 
-    def __init__(self, states: Floats, levels: Floats, rng: np.random.Generator) -> None:
-        super().__init__(states, levels, rng)
+    def __init__(self, states: Floats, log_densities: Floats, rng: np.random.Generator) -> None:
+        super().__init__(states, log_densities, rng)
         sizes = np.abs(states).max(axis=0)
         self.lengths = np.where(sizes > 0, sizes / 2, 1.0)
 
@@ -154,31 +167,34 @@ class ScaleSearch(Chains):
 
     @property
     def factor(self) -> Floats:
-        # On a normal density, steps of 3.2 standard deviations are accepted 35% of the time.
-        return np.diag(self.lengths / 3.2 * _BEST_STEP / math.sqrt(len(self.lengths)))
+        return np.diag(self.lengths / _AXIS_STEP * _BEST_STEP / math.sqrt(len(self.lengths)))
 
     def ask(self, limit: int) -> Floats:
-        points, axis = self.states.copy(), self.count % len(self.lengths)
+        points = self.states.copy()
+        axis = self.count % len(self.lengths)
         points[:, axis] += self.lengths[axis] * self.rng.standard_normal(len(points))
         return points
 
     def tell(self, points: Floats, outcome: Outcome) -> None:
         turn, axis = divmod(self.count, len(self.lengths))
         gain = 5.0 if turn < _SCALE_ROUNDS / 2 else 20 / (turn - _SCALE_ROUNDS / 2 + 8)
-        self.lengths[axis] *= math.exp(gain * (self._move(points, outcome).mean() - 0.35))
+        self.lengths[axis] *= math.exp(gain * (self._move(points, outcome).mean() - _AXIS_ACCEPTANCE))
         self.done = self.count == self.steps_needed(len(self.lengths))
 
 
-@stored("mcmc.walk")
+@stored("mcmc.walk", renamed={"levels": "log_densities", "sample_levels": "sample_log_densities"})
 class Walk(Chains):
     """`warmup` steps that adapt the proposal, and `size` that are kept."""
 
     def begin(self, proposal: Proposal, warmup: int, size: int, freeze: bool) -> Walk:
         chains, n = self.states.shape
-        self.proposal, self.warmup, self.freeze = proposal, warmup, freeze
+        self.proposal = proposal
+        self.warmup = warmup
+        self.freeze = freeze
         self.factor = proposal.factor
         self.horizon = min(_ENDLESS * float(np.abs(self.factor).max()), 1e140)
-        self.samples, self.sample_levels = np.zeros((chains, size, n)), np.zeros((chains, size))
+        self.samples = np.zeros((chains, size, n))
+        self.sample_log_densities = np.zeros((chains, size))
         self.accepted = 0
         return self
 
@@ -198,6 +214,7 @@ class Walk(Chains):
                     "Add a prior, or return -inf outside a range."
                 )
         if row >= 0:
-            self.samples[:, row], self.sample_levels[:, row] = self.states, self.levels
+            self.samples[:, row] = self.states
+            self.sample_log_densities[:, row] = self.log_densities
             self.accepted += int(np.count_nonzero(accepted))
             self.done = row + 1 == self.samples.shape[1]

@@ -21,8 +21,20 @@ if TYPE_CHECKING:
     from centrum._geometry.convex import ConvexSet
 
 _MOST_DESCENTS = 60
+#: First steps in units of `Terrain.reach`: from the user's start, which is probably close, and from a random point.
+_SHORT_STEP = 0.2
+_LONG_STEP = 0.8
+#: A descent has stalled when its violation changes by less than this share. Restarts are cheap, so most end early.
+_STALLED = 0.05
+_STALLED_WITH_CARE = 1e-5
+#: Calls per parameter around a start, when there are neither bounds nor measurements to go by.
+_BLIND_CALLS = 1000
+#: More calls without an answer, for a measurement that the model does not return at all.
+_PATIENCE_IF_MISSPELT = 30
+_REMEDY = "Give a start x0 that passes, finite bounds for every parameter, or measurements with specs."
 #: What a spec adds to the score if its measurement is infinite, or missing: more than any finite miss does.
-_INFINITE_MISS, _NO_ANSWER = 700.0, 1000.0
+_INFINITE_MISS = 700.0
+_NO_ANSWER = 1000.0
 
 
 def violation(specs: Specs | None, units: Floats | float, values: Floats) -> Floats:
@@ -41,39 +53,50 @@ class Search:
 
     def __init__(self, run: Run, specs: Specs | None, given: Probe | None, key: str = "finding a start") -> None:
         """`given` holds starts that have been evaluated."""
-        self.run, self.specs, self.key, self.has_start = run, specs, key, given is not None
+        self.run = run
+        self.specs = specs
+        self.key = key
+        self.has_start = given is not None
         self.terrain = Terrain.around(run.space, None if given is None else given.points)
         self._wide = self.terrain.mixed if self.has_start else self.terrain.anywhere
-        self.best, self.best_values = self.terrain.origins[0], np.full(len(specs.names) if specs else 0, np.nan)
-        self.found = self.silent = False
+        self.best = self.terrain.origins[0]
+        self.best_values = np.full(len(specs.names) if specs else 0, np.nan)
+        self.found = False
+        #: Whether the search gave up because the model never answered.
+        self.silent = False
+        self._sample_size = 30 + 5 * run.space.dimension
         #: Per spec, the size of a usual miss, in units of `Specs.scale`.
         self.units: Floats | float = 1.0
         self._began = run.n_evals - (given.count if given else 0)
         # A task that has come further than this has had answers, or it would have stopped.
-        self._answered = self._began > MOST_UNANSWERED / 2 or (given is not None and given.answered)
+        self.answered = self._began > MOST_UNANSWERED / 2 or (given is not None and given.answered)
         if given is not None and given.values is not None:
             for point, values in zip(given.points, given.values, strict=True):
                 self._offer(point, values)
         elif given is not None and given.passed.any():
-            self.best, self.found = given.points[given.passed][0], True
+            self.best = given.points[given.passed][0]
+            self.found = True
 
     def find(self, factor: Floats | None = None) -> bool:
         """`factor` is that of a Gaussian that is known to suit the region around the best start."""
-        run, n = self.run, self.run.space.dimension
+        run = self.run
+        n = self.run.space.dimension
         if factor is not None and not self.found:
-            self._descend("near", self.best, factor, run.remaining)
+            self._descend("near", self.best, factor)
         if self.found:
             return True
         blind = self.specs is None and not self.terrain.is_bounded
         if blind and not self.has_start:
             raise InputError(f"A model that only says pass or fail gives no way to search without a start. {_REMEDY}")
-        first = self._scatter("first", self.terrain.nearby if self.has_start else self.terrain.anywhere, 30 + 5 * n)
+        first = self._scatter(
+            "first", self.terrain.nearby if self.has_start else self.terrain.anywhere, self._sample_size
+        )
         if first.is_unanswered and not self.found:
             first = self._wait_for_an_answer(first)
         if self.found or self.silent:
             return self.found
         if self.specs is None:
-            self._scatter("on", self._wide, 1000 * (n + 1) if blind else run.remaining)
+            self._scatter("on", self._wide, _BLIND_CALLS * (n + 1) if blind else run.remaining)
         else:
             self._descend_with_restarts(first)
         if blind and not self.found:
@@ -85,10 +108,10 @@ class Search:
 
     def gets_an_answer(self) -> bool:
         """Whether the model answers at a start, or else at any random point."""
-        if not self._answered:
+        if not self.answered:
             self._scatter("patience", self._wide, self._patience)
-            self.silent = not self._answered
-        return self._answered
+            self.silent = not self.answered
+        return self.answered
 
     @property
     def missed(self) -> tuple[str, ...]:
@@ -102,7 +125,7 @@ class Search:
         """Why nothing was found, and what to do."""
         calls = self.run.n_evals - self._began
         if self.silent:
-            cause, entry = self._commonest_failure()
+            cause, entry = max(self.run.failures.items(), key=lambda item: item[1]["count"])
             return (
                 f"No feasible point was found: the model gave no complete answer in any of {self.run.n_evals:,} calls. "
                 f"The cause: {cause} ({entry['message']}). "
@@ -124,25 +147,24 @@ class Search:
     def _described(self) -> str:
         return self.run.space.describe(self.run.space.to_natural(self.best))
 
-    def _commonest_failure(self) -> tuple[str, dict]:
-        return max(self.run.failures.items(), key=lambda item: item[1]["count"])
-
     @property
     def _patience(self) -> float:
         """How many more calls may go without an answer."""
-        return math.inf if self._answered else MOST_UNANSWERED - self.run.n_evals
+        return math.inf if self.answered else MOST_UNANSWERED - self.run.n_evals
 
     def _wait_for_an_answer(self, scatter: RandomSearch) -> RandomSearch:
         """A simulator may fail on most of the box, whereas a name that it never returns is misspelt."""
         misspelt = any(cause.startswith("missing measurement") for cause in self.run.failures)
         if self._patience > 0:
-            calls = 30 if misspelt else min(max(200, self.run.budget // 50), 2000)
+            usual = np.clip(self.run.budget // 50, MOST_UNANSWERED, 10 * MOST_UNANSWERED)
+            calls = _PATIENCE_IF_MISSPELT if misspelt else usual
             scatter = self._scatter("patience", self._wide, calls)
-        self.silent = not self._answered
+        self.silent = not self.answered
         return scatter
 
     def _descend_with_restarts(self, scatter: RandomSearch) -> None:
-        run, size = self.run, 30 + 5 * self.run.space.dimension
+        run = self.run
+        size = self._sample_size
         assert self.specs is not None
         self.units = self.specs.usual_misses(scatter.values)
         for attempt in range(_MOST_DESCENTS):
@@ -154,33 +176,37 @@ class Search:
                 # All points score alike, so only more of them can show the way.
                 size *= 2
             elif attempt == 0:
-                self._descend("0", self.best, 0.2 if self.has_start else 0.8, run.remaining)
+                self._descend("0", self.best, _SHORT_STEP if self.has_start else _LONG_STEP)
                 self._descend_past_zeros()
-            elif attempt % 3 == 0 or size > 30 + 5 * run.space.dimension:
-                self._descend(str(attempt), scatter.best, 0.8 / 4 ** (attempt % 2), run.remaining, careful=attempt > 3)
+            elif attempt % 3 == 0 or size > self._sample_size:
+                # Every third restart begins at the best random point, with long and short steps by turns.
+                self._descend(
+                    str(attempt), scatter.best, _SHORT_STEP if attempt % 2 else _LONG_STEP, careful=attempt > 3
+                )
             else:
                 start = self.terrain.anywhere(run.rng(f"{self.key}/start/{attempt}"), 1)[0]
-                self._descend(str(attempt), start, 0.8, run.remaining)
+                self._descend(str(attempt), start, _LONG_STEP)
 
     def _descend_past_zeros(self) -> None:
         """A start of 1e-9 may be a capacitance, or may stand for 0. Without bounds, only trying tells which."""
         reach = self.terrain.reach(self.best)
         small = (reach < 0.01) & (np.ptp(self.run.space.box, axis=0) >= VAST)
         if small.any() and not self.found:
-            self._descend("past zeros", self.best, np.diag(0.5 * np.where(small, 1.0, reach)), self.run.remaining)
+            self._descend("past zeros", self.best, np.diag(0.5 * np.where(small, 1.0, reach)))
 
     def _scatter(self, key: str, draw: Callable[..., Floats], calls: float) -> RandomSearch:
         key = f"{self.key}/random/{key}"
         scatter = RandomSearch(draw, self.specs, self._score, self.run.rng(key), self.run.batch_size, self._patience)
         self.run.drive(key, scatter, whole_batches(calls, self.run.batch_size))
-        self._answered |= scatter.failed < scatter.calls
+        self.answered |= scatter.failed < scatter.calls
         if scatter.best is not None and scatter.best_values is not None:
             self._offer(scatter.best, scatter.best_values)
         elif scatter.best is not None and (scatter.found or not self.has_start):
-            self.best, self.found = scatter.best, scatter.found
+            self.best = scatter.best
+            self.found = scatter.found
         return scatter
 
-    def _descend(self, key: str, start: Floats, step: float | Floats, calls: float, careful: bool = False) -> None:
+    def _descend(self, key: str, start: Floats, step: float | Floats, careful: bool = False) -> None:
         """`step` is a factor, or in units of `Terrain.reach`. A careful descent has more points and more patience."""
         from centrum._geometry.random import new_stream
         from centrum._methods.descent.base import Descent, Goal
@@ -192,11 +218,13 @@ class Search:
         try:
             start, factor = self._convex.start(new_stream(rng), start, factor)
         except InputError:
-            # Constraints on log parameters leave a curved sliver here. The next start may have more room.
+            # The constraints leave only a curved sliver here. The next start may have more room.
             return
-        goal = Goal(self._convex, self._score, target=0.0, narrow=1e-40, level=1e-5 if careful else 0.05)
+        goal = Goal(
+            self._convex, self._score, target=0.0, narrow=1e-40, level=_STALLED_WITH_CARE if careful else _STALLED
+        )
         descent: Descent = CmaDescent(goal, start, factor, rng, self.run.batch_size, 2 if careful else 1)
-        if self.run.drive(key, descent, calls).best_values is not None:
+        if self.run.drive(key, descent).best_values is not None:
             self._offer(descent.best, descent.best_values)
 
     def _score(self, values: Floats) -> Floats:
@@ -207,7 +235,9 @@ class Search:
         assert values is not None
         new, old = violation(self.specs, 1.0, np.array([values, self.best_values]))
         if new < old:
-            self.best, self.best_values, self.found = point, values, bool(new == 0)
+            self.best = point
+            self.best_values = values
+            self.found = bool(new == 0)
 
     @functools.cached_property
     def _convex(self) -> ConvexSet:
@@ -219,12 +249,9 @@ class Search:
         fixed = space.rows[straight][:, ~space.free] @ space.lower[~space.free]
         low, high = space.row_lower[straight] - fixed, space.row_upper[straight] - fixed
         constraints: list[object] = [SimpleNamespace(A=space.rows[straight][:, space.free], lb=low, ub=high)]
-        if not straight.all():
+        if space.nonlinear or not straight.all():
             constraints.append(lambda point: space.allows(space.to_natural(point)))
         return read_convex_set(space.box.T, constraints, self.terrain.origins[0])[0]
-
-
-_REMEDY = "Give a start x0 that passes, finite bounds for every parameter, or measurements with specs."
 
 
 def _describe_miss(name: str, value: float, low: float, high: float) -> str:

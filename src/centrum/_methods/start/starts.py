@@ -23,7 +23,8 @@ def feasible_starts(run: Run) -> Floats:
 
 
 def probe_starts(run: Run) -> Probe | None:
-    space, x0 = run.space, run.problem.x0
+    space = run.space
+    x0 = run.problem.x0
     if x0 is None:
         return None
     starts = np.where(space.free, np.atleast_2d(x0), space.lower)
@@ -32,6 +33,8 @@ def probe_starts(run: Run) -> Probe | None:
 
 def require_an_answer(run: Run) -> None:
     """For a task whose calls so far have all failed: stop it, unless the model answers at a start or elsewhere."""
-    search = Search(run, run.specs, probe_starts(run), "waiting for an answer")
+    given = probe_starts(run)
+    search = Search(run, run.specs, given, "waiting for an answer")
+    search.answered = given is not None and given.answered
     if not search.gets_an_answer():
         raise RegionError(search.explanation())

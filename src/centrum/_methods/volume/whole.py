@@ -1,4 +1,4 @@
-"""The default volume method: find the parts, round them, and measure all of the region."""
+"""The default volume method: find the components, fit a ball to each, and measure all of the region."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from centrum._geometry.ball import variance
+from centrum._geometry.confidence import Z95, log_error_for
 from centrum._geometry.frames import Frame, facing_turn
 from centrum._methods.boundary.facets import Facets
 from centrum._methods.bridge.proposal import Proposal
@@ -22,30 +23,41 @@ from centrum._run.runner import Run
 from centrum._types import Floats
 
 #: A low target lets the ball reach around bends, and out of the corner that it starts in.
-_ROUNDING_HIT_PROBABILITY = 0.12
-#: The scan expects 7 hits on any part that holds 5% of the volume, or else 1/1000 of the box.
-_SCAN_HITS, _SCAN_CALLS = 140, 7000
+_FITTING_HIT_PROBABILITY = 0.12
+#: The scan expects 7 hits on any component that holds 5% of the volume, or else 1/1000 of the box.
+_SCAN_HITS = 140
+_SCAN_CALLS = 7000
 #: From this share of hits among the calls, sampling the box is hard to beat.
 _RICH_BOX = 0.1
 #: From this many hits, the scan says what sampling the box would cost, and chains get this share of the calls on trial.
-_TELLING_HITS, _TRIAL_SHARE = 3, 0.25
+_TELLING_HITS = 3
+_TRIAL_SHARE = 0.25
 #: In fewer dimensions the chains find the axes by themselves.
 _FACETS_FROM = 12
-_WALKERS, _MOST_SMALL_DRAWS = 48, 20_000
+_WALKERS = 48
+_MOST_SMALL_DRAWS = 20_000
+#: The largest shares of the calls left for the stages before the measurement.
+_SCAN_SHARE = 0.15
+_FITTING_SHARE = 0.3
+_SMALL_VALUES_SHARE = 0.25
+_WALKERS_SHARE = 0.12
+#: Sampling the box goes on to this many hits at least, so that the result has samples to show.
+_LEAST_BOX_HITS = 512
+#: The chains have missed a component if they read lower than the scan by this many standard errors.
+_MISSED = 3.5
 
 
 def measure_whole(run: Run, rtol: float, p: float, targets: Sequence[float] | None) -> Reading:
     scan_calls = _SCAN_CALLS if rtol else max(_SCAN_CALLS, 0.03 * run.remaining)
-    scan = scan_box(run, _SCAN_HITS, min(scan_calls, 0.15 * run.remaining))
+    scan = scan_box(run, _SCAN_HITS, min(scan_calls, _SCAN_SHARE * run.remaining))
     if scan is not None and _box_is_best(run, scan):
         return _measure_by_box(run, scan, rtol)
-    survey = Survey(
-        run, 0.3 * run.remaining / (1 if scan is None else 2), targets[0] if targets else _ROUNDING_HIT_PROBABILITY, p
-    )
+    allowance = _FITTING_SHARE * run.remaining / (1 if scan is None else 2)
+    survey = Survey(run, allowance, targets[0] if targets else _FITTING_HIT_PROBABILITY, p)
     survey.add_starts(scan)
     if scan is not None and scan.count < _SCAN_HITS / 2:
-        survey.search_small_values(min(0.25 * run.remaining, _MOST_SMALL_DRAWS))
-        survey.search_by_measurements(0.12 * run.remaining, _WALKERS)
+        survey.search_small_values(min(_SMALL_VALUES_SHARE * run.remaining, _MOST_SMALL_DRAWS))
+        survey.search_by_measurements(_WALKERS_SHARE * run.remaining, _WALKERS)
     return _measure_by_bridge(run, survey, scan, rtol)
 
 
@@ -53,7 +65,8 @@ def _box_is_best(run: Run, scan: BoxScan) -> bool:
     """Where it is rich, or where the budget is too small for chains to learn the region's shape."""
     if scan.count >= max(10, _RICH_BOX * scan.calls, 0.01 * scan.points):
         return True
-    shortfall = (1000 + 150 * run.space.dimension**2) / max(run.remaining, 1)
+    learning_calls = 1000 + 150 * run.space.dimension**2
+    shortfall = learning_calls / max(run.remaining, 1)
     return shortfall > 1 and _box_error(run, scan) < 0.15 * shortfall
 
 
@@ -65,10 +78,10 @@ def _box_error(run: Run, scan: BoxScan) -> float:
 
 
 def _chains_lose(run: Run, scan: BoxScan, sampler: BridgeSampler) -> bool:
-    """Whether they have missed a part that the scan saw, or would end with the wider interval."""
+    """Whether they have missed a component that the scan saw, or would end with the wider interval."""
     if (found := sampler.assess()) is None:
         return True
-    if scan.log_volume - found.log_volume > 3.5 * math.hypot(scan.relative_error, found.error):
+    if scan.log_volume - found.log_volume > _MISSED * math.hypot(scan.relative_error, found.error):
         return True
     # While chains are learning, their error falls faster than that of independent points.
     error = found.error * (sampler.calls / (sampler.calls + run.remaining)) ** 0.6
@@ -76,7 +89,7 @@ def _chains_lose(run: Run, scan: BoxScan, sampler: BridgeSampler) -> bool:
 
 
 def _measure_by_box(run: Run, scan: BoxScan, rtol: float) -> Reading:
-    scan = run.drive("measuring/by the box", scan.continued(512, math.log1p(rtol) / 1.96), extend=True)
+    scan = run.drive("measuring/by the box", scan.continued(_LEAST_BOX_HITS, log_error_for(rtol)), extend=True)
     converged, message = precision_verdict(run, scan.relative_error, rtol)
     history = _estimates(scan.progress, run.n_evals - scan.calls)
     message = f"{message} The whole of the bounds was sampled."
@@ -89,18 +102,22 @@ def _estimates(progress: list[tuple[int, float, float]], calls_before: int) -> d
 
 
 def _measure_by_bridge(run: Run, survey: Survey, scan: BoxScan | None, rtol: float) -> Reading:
-    parts, n, rng = survey.components, run.space.dimension, run.rng("measuring")
-    log_volumes = np.nan_to_num([part.log_volume for part in parts], neginf=-1e300)
+    components = survey.components
+    n = run.space.dimension
+    rng = run.rng("measuring")
+    log_volumes = np.nan_to_num([component.log_volume for component in components], neginf=-1e300)
     weights = np.exp(log_volumes - log_volumes.max())
-    main = parts[int(weights.argmax())]
+    main = components[int(weights.argmax())]
     # Few long chains mix soonest. More of them give a steadier error bar and cost less time per call.
     count = whole_batches(32 if n >= 8 and run.budget >= 500 * n * n else 16, run.batch_size)
     normals = _normals(run, main)
-    proposal = Proposal([_frame(part, survey.p, normals) for part in parts], weights, run.space.box, normals)
+    proposal = Proposal(
+        [_frame(component, survey.p, normals) for component in components], weights, run.space.box, normals
+    )
     sampler = BridgeSampler(_positions(survey, scan, weights, count, rng), proposal, rtol, run.remaining, rng)
     began = run.n_evals
     if scan is not None and scan.count >= _TELLING_HITS:
-        box_calls = scan.calls / scan.count * (1.96 / math.log1p(rtol)) ** 2 if rtol else math.inf
+        box_calls = scan.calls / scan.count * (Z95 / math.log1p(rtol)) ** 2 if rtol else math.inf
         run.drive("measuring/on trial", sampler, min(_TRIAL_SHARE * run.remaining, box_calls / 2))
         if _chains_lose(run, scan, sampler):
             return _measure_by_box(run, scan, rtol)
@@ -109,39 +126,42 @@ def _measure_by_bridge(run: Run, survey: Survey, scan: BoxScan | None, rtol: flo
     if (found := sampler.assess()) is None:
         return guess(main)
     converged, message = precision_verdict(run, found.error, rtol)
-    warnings = list(found.doubts)
-    if found.doubts:
-        converged, message = (
-            False,
-            f"Not to be trusted yet. {found.doubts[0]} Raise the budget to {4 * run.n_evals:,} calls or more.",
-        )
+    warnings = list(found.warnings)
+    if found.warnings:
+        converged = False
+        message = f"Not to be trusted yet. {found.warnings[0]} Raise the budget to {4 * run.n_evals:,} calls or more."
         warnings += growth_warnings(run, main, sampler.proposal.main_frame.axes.T)
     history = main.history | _estimates([*sampler.progress, (sampler.calls, found.log_volume, found.error)], began)
     message = f"{message} {reach_statement(run, scan)}"
     return Reading(found.log_volume, found.error, sampler.samples(found.visits), converged, message, warnings, history)
 
 
-def _normals(run: Run, part: Component) -> Floats | None:
+def _normals(run: Run, component: Component) -> Floats | None:
     """Enough of them that each of n facets turns up, where that is cheap beside the rest."""
-    n, rng = len(part.mean), run.rng("facets")
+    n = len(component.mean)
+    rng = run.rng("facets")
     count = whole_batches(8 * n, run.batch_size)
     if n < _FACETS_FROM or Facets.cost(count, n) > run.remaining / 8:
         return None
-    return run.drive("finding axes", Facets(rng.choice(part.hits, count), part.factor, rng)).normals
+    return run.drive("finding axes", Facets(rng.choice(component.hits, count), component.factor, rng)).normals
 
 
-def _frame(part: Component, p: float, normals: Floats | None) -> Frame:
+def _frame(component: Component, p: float, normals: Floats | None) -> Frame:
     """The ball's shape, at the spread of the feasible points in it."""
-    n = len(part.mean)
-    spread = math.sqrt(np.mean(part.distances(part.hits) ** 2) / n) if len(part.hits) > n else math.sqrt(variance(n, p))
-    axes = part.factor.T * spread
-    return Frame.normal(part.mean, axes if normals is None else facing_turn(axes, normals).T @ axes)
+    n = len(component.mean)
+    spread = (
+        math.sqrt(np.mean(component.distances(component.hits) ** 2) / n)
+        if len(component.hits) > n
+        else math.sqrt(variance(n, p))
+    )
+    axes = component.factor.T * spread
+    return Frame.normal(component.mean, axes if normals is None else facing_turn(axes, normals).T @ axes)
 
 
 def _positions(survey: Survey, scan: BoxScan | None, weights: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """A chain in each part. The others take the scan's hits, which are uniform already, and then go by volume."""
+    """A chain in each component. The others take the scan's hits, which are uniform already, and then go by volume."""
     known = (
-        [part.hits[-1] for part in survey.components]
+        [component.hits[-1] for component in survey.components]
         + ([] if scan is None else list(scan.hits[:count]))
         + survey.strays
     )

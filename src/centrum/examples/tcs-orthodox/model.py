@@ -4,8 +4,7 @@ import numba
 from numpy import float64
 from numpy.typing import NDArray
 
-from centrum._applications.rosenbrock import EQUATIONS
-from centrum._applications.two_component import TwoComponentSystem
+from centrum.applications import EQUATIONS, TwoComponentSystem
 
 
 @numba.cfunc(EQUATIONS, cache=True, fastmath={"contract"})
