@@ -26,8 +26,8 @@ _MOST_CANDIDATES = 4000
 _SHORTLIST = 200
 #: This share of a batch is drawn blindly, in case the fit is sure and wrong.
 _BLIND_SHARE = 0.15
-#: The fit's deviations are scaled by its errors in this many recent calls, by at most this factor.
-_RECENT, _MOST_INFLATION = 40, 4.0
+#: The fit's deviations are scaled by its errors in this many recent calls.
+_RECENT = 40
 #: A region that has grown by this factor may be unbounded, which the plain method is better at telling.
 _MOST_GROWTH = 1e6
 _MOST_COMPONENTS = 4
@@ -93,9 +93,9 @@ class Learner:
             calm = 0 if any(cloud.is_growing for cloud in self.clouds) else calm + 1
             candidates = self._candidates()
             spent, fitted = len(self.calls) - began, len(self.fit.rows)
-            # Calls at the very middle say nothing about the boundary.
-            outer = np.sum(self.distances(self.calls.points[self.fit.rows]) > 0.3)
-            is_known = self.doubt <= tolerance * math.sqrt(fitted / 100) and outer >= 8 * self.n + 8 and spent >= least
+            bare = [cloud for cloud in self.clouds if not self._is_surrounded(cloud)]
+            is_sure = self.doubt <= tolerance * math.sqrt(fitted / 100)
+            is_known = is_sure and not bare and spent >= least
             is_spent = spent >= calls or not self.run.remaining or len(self.calls) - self.calls.stored >= MOST_ROWS
             if (is_known or is_spent) and calm >= 2:
                 if not self._adopt_a_stray():
@@ -105,6 +105,8 @@ class Learner:
                 if (idle := idle + 1) > (3 if is_spent else _MOST_IDLE_ROUNDS):
                     return False
             else:
+                if is_sure and bare:
+                    candidates = candidates[bare[0].distances(candidates) <= TRUST]
                 size = self.calls.batch(min(max(self.n + 2, spent / 10), calls - spent))
                 self.calls.simulate("learning the region", self.choose(candidates, size))
                 if len(self.calls) - began == spent:
@@ -120,7 +122,7 @@ class Learner:
         retune = len(np.setxor1d(rows, self._tuned_on)) > _RETUNE_SHARE * len(self._tuned_on)
         self._tuned_on = rows if retune else self._tuned_on
         self.fit = SpecFit(self.calls, rows, self.fit, retune)
-        self.fit.inflation = float(np.clip(typical_size(self._surprises), 1, _MOST_INFLATION))
+        self.fit.calibrate(self.calls, max(typical_size(self._surprises), 1))
 
     def choose(self, candidates: Floats, size: int) -> Floats:
         """A batch of the candidates, which the bounds and constraints allow."""
@@ -133,6 +135,11 @@ class Learner:
         ]
         others = self.rng.permutation(np.setdiff1d(np.arange(len(candidates)), chosen))
         return candidates[np.concatenate([chosen, others[:blind]])]
+
+    def _is_surrounded(self, cloud: Cloud) -> bool:
+        """Whether enough calls lie in and around it. Those at its very middle say nothing about the boundary."""
+        distances = cloud.distances(self.calls.points[self.fit.rows])
+        return bool(np.sum((distances > 0.3) & (distances <= _NEAR)) >= 8 * self.n + 8)
 
     def _rows(self) -> Ints:
         calls = self.calls

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from centrum._methods.learning.calls import Calls
 from centrum._problem.values import round_integers
@@ -21,6 +22,10 @@ _ANSWERED = 0.01
 _ABSURD = 1e6
 #: A descent aims this far inside each limit, on the latent scale, where the fitted values span 4.
 _AIM = 0.02
+#: The factors by which the deviations may be off, and how far their logarithm strays from what errors suggest.
+_INFLATIONS, _INFLATION_SCATTER = np.geomspace(0.1, 4, 33), 0.3
+#: This share of verdicts may be wrong however sure they are, without widening all deviations.
+_BLUNDERS = 0.005
 
 
 class Verdicts(NamedTuple):
@@ -38,7 +43,7 @@ class SpecFit:
         self.columns = Columns(calls.specs, calls.measurements)
         self.rows = rows
         #: The fit's errors have turned out this many times as large as it expects.
-        self.inflation = 1.0 if like is None else like.inflation
+        self.inflation = 1.0
         measured = self.measured(calls, rows)
         self.surrogate = fit_surrogate(
             self._simulated_at(calls.points[rows]),
@@ -85,6 +90,17 @@ class SpecFit:
         """Each of `rows`, by the others."""
         errors, deviations = self.surrogate.left_out()
         return self._verdicts(np.nan_to_num(self._latent - errors), deviations)
+
+    def calibrate(self, calls: Calls, expected: float) -> None:
+        """Set `inflation` near `expected`, to what best explains the verdicts of the calls that are left out in turn.
+
+        One variance must serve a whole measurement, although it may be rough only where it decides nothing.
+        """
+        self.inflation = 1.0
+        scores = self.judge_left_out().scores * np.where(calls.passed[self.rows], 1, -1)
+        chances = _BLUNDERS + (1 - 2 * _BLUNDERS) * ndtr(scores / _INFLATIONS[:, None])
+        prior = (np.log(_INFLATIONS / expected) / _INFLATION_SCATTER) ** 2 / 2
+        self.inflation = float(_INFLATIONS[np.argmax(np.log(chances).sum(axis=1) - prior)])
 
     def surprises(self, calls: Calls, rows: Ints) -> Floats:
         """For calls that it was not fitted to, its error in the deciding measurement, in standard deviations."""

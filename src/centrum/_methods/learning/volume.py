@@ -30,8 +30,10 @@ _FIT_SHARE = 0.33
 _USUAL_CHECKS = 170
 #: Fits that may be frozen and checked. The checks of each but the last go into the next.
 _ATTEMPTS = 4
+#: More learning is pointless if the last has left this share of the doubt.
+_STUCK = 0.85
 #: A last fit is given up if it is wrong in this share of the volume, or in this share where it is sure of failure.
-_MOST_WRONG, _MOST_LEAKED = 0.35, 0.1
+_MOST_WRONG, _MOST_LEAKED = 0.3, 0.03
 _CHAINS = 128
 
 
@@ -50,12 +52,15 @@ def measure_on_fit(learner: Learner, rtol: float) -> Reading:
     most = (60 + 70 * n) * max(effort, 1) * max(1, n / 10)
     learner.learn(2 * _TOLERANCE / effort, allowance(most) / 2)
     across = scout(learner, effort)
-    least = 0.0
+    least, earlier_doubt = 0.0, math.inf
     for attempt in range(_ATTEMPTS):
         settled = learner.learn(_TOLERANCE / effort, allowance(most), least)
+        if learner.doubt > _MOST_WRONG and run.remaining >= plain_calls:
+            raise BadFit("its verdict stays in doubt over much of the region")
         fitted, samples = _measure_fit(learner, _FIT_SHARE * aim)
         strata = Strata(learner, samples)
-        is_last = attempt == _ATTEMPTS - 1
+        is_stuck = learner.doubt > max(_STUCK * earlier_doubt, 2 * _TOLERANCE)
+        is_last, earlier_doubt = attempt == _ATTEMPTS - 1 or is_stuck, learner.doubt
         history = _check(strata, fitted, aim, not rtol, is_last, plain_calls)
         if history is not None:
             break
@@ -117,7 +122,8 @@ def _check(
         excess = len(plan) - len(strata.plan(aim, flawless=True))
         renewal = strata.checks.sum() + len(learner.fit.rows) / 2
         is_affordable = run.remaining > _USUAL_CHECKS + len(learner.fit.rows) / 4
-        if not is_last and is_affordable and excess > max(renewal, _USUAL_CHECKS):
+        # What passes where the fit is sure of failure may go on beyond the reach of the checks.
+        if not is_last and is_affordable and (excess > max(renewal, _USUAL_CHECKS) or strata.errors[SHELL:].any()):
             return None
         if _flaw(strata) and run.remaining >= plain_calls:
             break
