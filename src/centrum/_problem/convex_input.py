@@ -17,7 +17,24 @@ from centrum._types import Floats
 
 
 class QuadraticConstraint:
-    """xᵀ·matrix·x + linear @ x <= ub, for a positive semidefinite matrix."""
+    """The constraint xᵀ·matrix·x + linear @ x <= ub, for `minimize` and `truncated_normal`.
+
+    Parameters
+    ----------
+    matrix : array_like, shape (n, n)
+        Positive semidefinite, so that the allowed set is convex.
+    linear : array_like, shape (n,), optional
+        Zero by default.
+    ub : float
+        The upper limit.
+
+    Examples
+    --------
+    >>> import centrum
+    >>> disc = centrum.QuadraticConstraint([[1, 0], [0, 1]], ub=1)
+    >>> round(centrum.minimize(lambda x: x[0], [0, 0], constraints=disc, target=-0.99, rng=0).fun, 1)
+    -1.0
+    """
 
     def __init__(self, matrix: Any, linear: Any = None, ub: float = 1.0) -> None:
         self.matrix = np.atleast_2d(finite_array("The matrix of a QuadraticConstraint", matrix))

@@ -129,10 +129,6 @@ class Problem:
         """The start or starts."""
         return self._x0
 
-    @x0.setter  # TRANSITION
-    def x0(self, value: Floats) -> None:
-        self._x0 = value
-
     @property
     def bounds(self) -> tuple[tuple[float | None, float | None], ...] | None:
         """A (low, high) pair per parameter, with None for an open side."""
