@@ -166,3 +166,26 @@ def test_a_parameter_that_the_program_never_gets_is_doubted(load):
 def test_a_script_with_windows_line_ends_is_explained(command):
     with pytest.raises(InputError, match="Unix line ends"):
         command(["./sim"], {"sim": "#!/bin/sh\r\necho y = 1\r\n"})([1])
+
+
+@pytest.mark.parametrize(
+    "output",
+    ["y = 1 2.5 -3 dB", "y = 1, 2.5, -3D0", "y=1,2.5,-3", "y = [ 1.   2.5\n -3. ]\n", '{"y": [1, 2.5, -3]}'],
+)
+def test_forms_of_a_curve(output):
+    assert read_measurements(output, ["y"])["y"].tolist() == [1, 2.5, -3]
+
+
+@pytest.mark.parametrize("output", ["y = 1 ****** 3", "y = 1 2 oops 3", "y = [1 2 ... 8 9]", "y = 1 nan 3"])
+def test_a_curve_with_a_gap_fails(output):
+    assert "not a number" in read_measurements(output, ["y"]).reasons["y"][0]
+
+
+def test_all_that_is_printed_comes_back():
+    output = "Y = 1 at t = 3\nother = 2 V\nmode = fast\ntime to solve = 3 s\ncurve = 1 2"
+    measured = read_measurements(output, ["y"])
+    assert {name: np.ravel(value).tolist() for name, value in measured.items()} == {
+        "y": [1],
+        "other": [2],
+        "curve": [1, 2],
+    }

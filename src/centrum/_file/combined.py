@@ -17,7 +17,7 @@ from centrum._file.routing import Source, measured_twice
 from centrum._models.answers import as_measured, as_numbers
 from centrum._models.bundle import digest
 from centrum._models.corners import corner_label
-from centrum._models.protocol import Composite, Measured, Model
+from centrum._models.protocol import MISSING, Composite, Measured, Model
 from centrum._types import Floats
 
 
@@ -97,7 +97,7 @@ class Combined(Composite):
         if not givers:
             returned = [name for i in source.benches for name in each[i]]
             measured[label] = math.nan
-            measured.reasons[label] = (f"missing measurement {own!r}", f"the model returned {returned}")
+            measured.reasons[label] = (f"{MISSING} {own!r}", f"the model returned {returned}")
             return
         measured[label] = each[givers[0]][own]
         if own in each[givers[0]].reasons:

@@ -1,114 +1,139 @@
 """Noticing that a file has changed which a model reads, though the problem file does not list it.
 
-Which files a call reads is known only after it, and a fingerprint is needed before. So each file is noted, with its
-digest, when a call is first seen to use it. Until its content departs from that note, the fingerprint is unaffected.
+The content of each file that the code names, or that its import reads, is part of the fingerprint. Two things show only
+during calls, after the fingerprint was needed, and are kept as notes for the next run:
+
+- The model writes a file itself, such as a log. From then on it counts as it was before, whatever it holds.
+- The model reads a file whose name it computes. That counts once its content departs from the noted one.
 """
 
 from __future__ import annotations
 
 import contextlib
-import fnmatch
 import hashlib
-import itertools
 import os
-import re
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 from centrum._models.bundle import MAX_BUNDLE_BYTES, digest
-from centrum._text import MEGABYTE
+from centrum._models.named_files import MAX_FILES, file_state, named_files, path_words
 
-# The model's folder may be a home directory, which must not be walked to its end.
-MAX_FILES = 5000
-
-_WORD = re.compile(r"[\w./~*?%${}+-]{2,300}")
-_COMPUTED = re.compile(r"\$?\{[^{}]*\}|^[^{}]*\}|%\d*[ds]|\$\w+|^(?=\.\w+$)")
-_OUR_FILES = re.compile(r".*\.(checkpoint|result|pyc|sqlite-wal|sqlite-shm)|calls\.sqlite|centrum\.json|report\.html")
-_PROBLEM_FILE = re.compile(rb"^\s*\[?(parameters|random|specs)\b", re.M)
+# A program's own file changes in call after call. One that the user saves during a run changes once or twice.
+_CHANGES_OF_AN_OWN_FILE = 3
 
 
 class DataFiles:
-    """The notes on one model, which `key` identifies. They lie in `__pycache__`, where every worker can add to them."""
+    """Those of one model, which `key` identifies. The notes lie in `__pycache__`, where any worker can add to them."""
 
-    def __init__(self, home: Path, key: str, named: Iterable[Path] = ()) -> None:
-        """`named` are files that the code names. Each counts as read unless it changes while the model runs."""
+    def __init__(
+        self, home: Path, key: str, code: Iterable[str], known: Collection[str], with_computed_names: bool
+    ) -> None:
+        """`known` are the files under `home` that the fingerprint covers anyway."""
         self._home = home
-        self._folder = home / "__pycache__" / f"centrum-data-{key[:16]}"
+        self._notes = home / "__pycache__" / f"centrum-data-{key[:16]}"
+        self._words = path_words(code)
+        self._known = set(known)
+        self._with_computed_names = with_computed_names
         self._loaded = time.time_ns()
-        self._seen: set[Path] = set()
-        self._written: set[Path] = set()
-        self._named = {path: _state(path) for path in named}
-        #: The files that have departed from their notes, with their digests now.
-        self.changed = sorted(self._changes())
+        self._settled: set[Path] = set()
+        self._calls = 0
+        self._changes: Counter[Path] = Counter()
+        self._watched = {path: file_state(path) for path in self._named()}
+        #: The digest of each file that is part of the fingerprint. An empty one stands for no file.
+        self._counted = dict(self._departures())
+        for path in self._watched:
+            self._count(path)
+        self._counted |= dict(self._read_notes(".own"))
 
-    def note_read(self, path: Path) -> None:
-        if path in self._seen or path in self._written:
-            return
-        state = _state(path)
-        # A younger file is the model's own scratch, perhaps from a program that it started.
-        if state is None or state[0] > self._loaded:
-            return
-        self._seen.add(path)
-        if not os.path.exists(self._note_on(path)):
-            self._write_note(self._note_on(path), f"{file_digest(path)} {self._name(path)}")
+    def fingerprint(self) -> str:
+        return digest(sorted((name, content) for name, content in self._counted.items() if content))
 
-    def note_written(self, path: Path) -> None:
-        """A log or a counter is no data. A note that is part of the fingerprint stays, lest older calls come back."""
-        if path in self._written:
-            return
-        if len(self._written) < MAX_FILES:
-            self._written.add(path)
-        if self._name(path) not in dict(self.changed):
-            with contextlib.suppress(OSError):
-                self._note_on(path).unlink()
-
-    def after_call(self) -> None:
-        for path, state in self._named.items():
-            if path not in self._written:
-                (self.note_read if _state(path) == state else self.note_written)(path)
-
-    def at_import(self, read: Mapping[Path, str], written: Iterable[Path]) -> list[tuple[str, str]]:
-        """The data in the model's folder that its import has read, with their digests. They need no note."""
+    def at_import(self, read: Iterable[Path], written: Iterable[Path]) -> None:
         for path in written:
-            self.note_written(path)
-            # A cache, which the next import will read instead.
-            if path.is_relative_to(self._home):
-                self._write_note(self._note_on(path).with_suffix(".own"), "")
-        data = []
-        for path, known in read.items():
+            # It may be a cache, which the next import will read instead.
+            self._note_own(path)
+        for path in read:
             # Whether modules and libraries' settings are read depends on what the process has imported before.
             if path.suffix == ".py" or not path.is_relative_to(self._home):
                 self.note_read(path)
-            elif not os.path.exists(self._note_on(path).with_suffix(".own")):
-                self._named.pop(path, None)
-                data.append((self._name(path), known))
-        return data
+            else:
+                self._count(path)
 
-    def _write_note(self, note: Path, content: str) -> None:
-        with contextlib.suppress(OSError):
-            self._folder.parent.mkdir(exist_ok=True)
-            self._folder.mkdir(exist_ok=True)
-            note.write_bytes(os.fsencode(content))
+    def note_read(self, path: Path) -> None:
+        if path in self._settled or self._name(path) in self._counted:
+            return
+        state = file_state(path)
+        # A younger file is the model's own scratch, perhaps from a program that it started.
+        if state is not None and state[0] <= self._loaded:
+            self._settled.add(path)
+            self._write_note(path, ".read", file_digest(path))
+
+    def note_written(self, path: Path) -> None:
+        is_named = any(word.endswith(path.name) for word in self._words)
+        if is_named or self._name(path) in self._counted or os.path.exists(self._note_on(path, ".read")):
+            self._note_own(path)
+        elif len(self._settled) < MAX_FILES:
+            self._settled.add(path)
+
+    def after_call(self) -> None:
+        """Tell the model's own files by how they change, where no event says who wrote them."""
+        if not self._words:
+            return
+        self._calls += 1
+        # Looking for new files costs a walk through the folder, so it is done ever more rarely.
+        if self._calls.bit_count() == 1:
+            self._watched = dict.fromkeys(self._named()) | self._watched
+        for path, before in list(self._watched.items()):
+            if (now := file_state(path)) != before:
+                self._watched[path] = now
+                self._changes[path] += 1
+                if self._changes[path] == _CHANGES_OF_AN_OWN_FILE:
+                    self._note_own(path)
+
+    def _named(self) -> list[Path]:
+        found = named_files(self._words, self._home, self._with_computed_names)
+        return [path for path in found if self._name(path) not in self._known]
+
+    def _count(self, path: Path) -> None:
+        if self._name(path) not in self._counted:
+            self._counted[self._name(path)] = file_digest(path)
+
+    def _departures(self) -> Iterator[tuple[str, str]]:
+        for name, noted in self._read_notes(".read"):
+            if (now := file_digest(self._home / name)) != noted:
+                yield name, now
+
+    def _note_own(self, path: Path) -> None:
+        self._write_note(path, ".own", self._counted.setdefault(self._name(path), ""))
 
     def _name(self, path: Path) -> str:
         """Relative where it can be, so that the folder may be moved."""
         return str(path.relative_to(self._home) if path.is_relative_to(self._home) else path)
 
-    def _note_on(self, path: Path) -> Path:
-        return self._folder / digest([self._name(path)])[:16]
+    def _note_on(self, path: Path, suffix: str) -> Path:
+        return self._notes / (digest([self._name(path)])[:16] + suffix)
 
-    def _changes(self) -> Iterator[tuple[str, str]]:
+    def _write_note(self, path: Path, suffix: str, content: str) -> None:
+        """The first note on a file stands."""
         with contextlib.suppress(OSError):
-            for note in self._folder.iterdir():
-                noted, _, name = os.fsdecode(note.read_bytes()).partition(" ")
-                if name and (now := file_digest(self._home / name)) != noted:
-                    yield name, now
+            if not self._note_on(path, suffix).exists():
+                self._notes.parent.mkdir(exist_ok=True)
+                self._notes.mkdir(exist_ok=True)
+                self._note_on(path, suffix).write_bytes(os.fsencode(f"{content} {self._name(path)}"))
+
+    def _read_notes(self, suffix: str) -> Iterator[tuple[str, str]]:
+        with contextlib.suppress(OSError):
+            for note in self._notes.glob(f"*{suffix}"):
+                content, _, name = os.fsdecode(note.read_bytes()).partition(" ")
+                if name:
+                    yield name, content
 
 
 def file_digest(path: Path) -> str:
     """A very large file is known by its size and time, since reading it would hold up every start."""
-    state = _state(path)
+    state = file_state(path)
     if state is None or state[1] > MAX_BUNDLE_BYTES:
         return digest([state])
     try:
@@ -116,88 +141,3 @@ def file_digest(path: Path) -> str:
             return hashlib.file_digest(file, "sha256").hexdigest()
     except OSError:
         return digest([None])
-
-
-def named_files(texts: Iterable[str], home: Path, *, with_computed_names: bool) -> list[Path]:
-    """The files that these texts name, and those that such files name in turn, as a script does that calls another.
-
-    `with_computed_names` takes a name such as "load_{i}.csv" for all files that fit it.
-    """
-    files = list(itertools.islice(_files_under(home), MAX_FILES))
-    found: dict[Path, None] = {}
-    waiting = list(texts)
-    while waiting and len(found) < MAX_FILES:
-        for word in set(_WORD.findall(waiting.pop())):
-            for path in _files_for(word, home, files, with_computed_names):
-                if path not in found and _may_be_data(path):
-                    found[path] = None
-                    waiting += _script_text(path)
-    return list(found)
-
-
-def _files_for(word: str, home: Path, files: list[Path], with_computed_names: bool) -> list[Path]:
-    if "." not in word and "/" not in word:
-        return []
-    folder, _, name = word.rpartition("/")
-    if with_computed_names and re.search(r"\w", pattern := _COMPUTED.sub("*", name)) and "*" in pattern:
-        return [path for path in files if fnmatch.fnmatchcase(path.name, pattern)]
-    # What stands before "/../data.txt" is most likely the script's own folder.
-    places = [os.path.expanduser(word), word[word.find("../") :]] if "../" in word else [os.path.expanduser(word)]
-    outside = [Path(os.path.normpath(home / place)) for place in places if folder]
-    return [*filter(os.path.isfile, outside), *(path for path in files if path.name == name)]
-
-
-def _files_under(home: Path) -> Iterator[Path]:
-    """The nearest first, without hidden folders, Python's environments and the results of runs."""
-    folders = [home]
-    for folder in itertools.islice(folders, MAX_FILES):
-        with contextlib.suppress(OSError):
-            entries = sorted(os.scandir(folder), key=lambda entry: entry.name)
-            if folder == home or {entry.name for entry in entries}.isdisjoint(("centrum.json", "pyvenv.cfg")):
-                visible = [entry for entry in entries if not entry.name.startswith((".", "__pycache__"))]
-                folders += [Path(entry) for entry in visible if entry.is_dir(follow_symlinks=False)]
-                yield from (Path(entry) for entry in visible if entry.is_file())
-
-
-def is_of_the_system(path: Path) -> bool:
-    return path.parts[1:2] in (("proc",), ("sys",), ("dev",), ("etc",), ("bin",)) or path.parts[1:3] == ("usr", "bin")
-
-
-def _may_be_data(path: Path) -> bool:
-    """An empty file is a signal, and a problem file holds the limits, whose change must keep the stored calls."""
-    state = _state(path)
-    if state is None or not state[1] or _OUR_FILES.fullmatch(path.name) or is_of_the_system(path):
-        return False
-    return not (path.suffix == ".toml" and _PROBLEM_FILE.search(_head(path)))
-
-
-def _script_text(path: Path) -> list[str]:
-    head = _head(path)
-    is_script = head.startswith(b"#!") or path.suffix.lower() in (
-        ".sh",
-        ".py",
-        ".pl",
-        ".awk",
-        ".m",
-        ".jl",
-        ".r",
-        ".tcl",
-    )
-    return [head.decode(errors="replace")] if is_script else []
-
-
-def _head(path: Path) -> bytes:
-    try:
-        with path.open("rb") as file:
-            return file.read(MEGABYTE)
-    except OSError:
-        return b""
-
-
-def _state(path: Path) -> tuple[int, int] | None:
-    """When a regular file was last written, and its size."""
-    try:
-        status = path.stat()
-    except (OSError, ValueError):
-        return None
-    return (status.st_mtime_ns, status.st_size) if path.is_file() else None

@@ -59,7 +59,7 @@ class CommandModel(Model):
         self._pool.close()
 
     def fingerprint(self) -> str:
-        return digest([self.former_fingerprint(), self.measurements is None, self.data.changed])
+        return digest([self.former_fingerprint(), self.measurements is None, self.data.fingerprint()])
 
     def former_fingerprint(self) -> str:
         files = [self.code.fingerprint(), self.inputs.fingerprint(), self.template]

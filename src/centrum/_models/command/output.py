@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from centrum._models.protocol import Measured
+from centrum._models.protocol import MISSING, Measured
 
 # A talkative program must not flood the store of calls. Those that a spec names are always kept.
 MAX_MEASUREMENTS = 1000
@@ -38,7 +38,7 @@ def read_measurements(output: str, names: Sequence[str], errors: str = "") -> Me
         taken.add(printed)
         measured[name] = math.nan if printed is None else _value(found[printed])
         if printed is None:
-            measured.reasons[name] = (f"missing measurement {name!r}", last_lines(f"{output}\n{errors}") or "no output")
+            measured.reasons[name] = (f"{MISSING} {name!r}", last_lines(f"{output}\n{errors}") or "no output")
         elif np.isnan(measured[name]).any():
             measured.reasons[name] = (f"measurement {name!r} is not a number", f"{name} = {found[printed]!s:.200}")
     others = ((name, _value(text)) for name, text in found.items() if name not in taken and len(name.split()) == 1)

@@ -10,7 +10,7 @@ from pathlib import Path
 from centrum._errors import InputError
 from centrum._models.bundle import Bundle, digest
 from centrum._models.command.model import PLACEHOLDER, CommandModel, find_program
-from centrum._models.data_files import DataFiles, named_files
+from centrum._models.data_files import DataFiles
 from centrum._models.outline import Built, Contents, Kind, Outline, without_effect
 from centrum._models.python.sources import collect_sources
 from centrum._models.table import Table
@@ -72,8 +72,7 @@ def _unlisted_files(outline: Outline, texts: list[str], code: Bundle, inputs: Bu
     key = digest([texts, code.fingerprint(), inputs.fingerprint()])
     settings = [value for corner in outline.corners.values() for value in corner.values() if isinstance(value, str)]
     contents = [content[:MEGABYTE].decode(errors="replace") for content in known.values()]
-    named = named_files([*texts, *settings, *contents], outline.folder, with_computed_names=True)
-    return DataFiles(outline.folder, key, [path for path in named if _name_in(outline.folder, path) not in known])
+    return DataFiles(outline.folder, key, [*texts, *settings, *contents], known, with_computed_names=True)
 
 
 def _read_template(outline: Outline) -> tuple[str, str] | None:

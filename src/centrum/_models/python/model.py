@@ -13,7 +13,7 @@ from typing import Any
 from centrum._errors import InputError
 from centrum._models.answers import is_named
 from centrum._models.bundle import Bundle, digest
-from centrum._models.data_files import DataFiles, named_files
+from centrum._models.data_files import DataFiles
 from centrum._models.protocol import Model
 from centrum._models.python.sources import import_model, string_literals
 from centrum._text import suggestion
@@ -32,12 +32,9 @@ class PythonModel(Model):
         self._arguments = dict(arguments)
         #: The name of the measurement, if the function may return it bare.
         self.sole_spec = ""
-        # A compiled library, or a program that the function starts, opens its files unseen by the interpreter.
         texts = [*string_literals(bundle), *(value for value in arguments.values() if isinstance(value, str))]
-        named = named_files(texts, bundle.home, with_computed_names=False)
-        known = {bundle.home / name for name in bundle.files}
-        self._data = DataFiles(bundle.home, self.former_fingerprint(), (path for path in named if path not in known))
-        self._read_at_import: list[tuple[str, str]] = []
+        self._data = DataFiles(bundle.home, self.former_fingerprint(), texts, bundle.files, with_computed_names=False)
+        self._version = self._data.fingerprint()
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_function"}
@@ -56,7 +53,7 @@ class PythonModel(Model):
         return self._function if is_dispatcher and not self._arguments else None
 
     def fingerprint(self) -> str:
-        return digest([self.former_fingerprint(), self._read_at_import, self._data.changed])
+        return digest([self.former_fingerprint(), self._data.fingerprint()])
 
     def former_fingerprint(self) -> str:
         return digest([self._bundle.fingerprint(), self._file, self._name, sorted(self._arguments.items())])
@@ -64,11 +61,10 @@ class PythonModel(Model):
     def load(self) -> ModuleType:
         """Import the file, turning whatever goes wrong into one line."""
         try:
-            imported = import_model(self._bundle, self._file, self._data)
+            imported = import_model(self._bundle, self._file, self._version, self._data)
         except (Exception, SystemExit) as error:
             raise InputError(f"{self._place_of(error)}: {type(error).__name__}: {error}; correct the file") from error
-        # A worker keeps what the reader found, for its copy of the files may lie elsewhere.
-        self._read_at_import = self._read_at_import or self._data.at_import(imported.read, imported.written)
+        self._data.at_import(imported.read, imported.written)
         return imported.module
 
     def takes_keyword(self, key: str) -> bool:

@@ -15,11 +15,13 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
-from centrum._models.data_files import is_of_the_system
+from centrum._models.named_files import is_of_the_system
 
 #: Told the path, and whether it is opened for writing.
 Listener = Callable[[Path, bool], None]
 
+# Opening for both reading and writing, as a memory map does, need not change a file.
+_WRITING = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_APPEND
 _LISTENERS: dict[str, Listener] = {}
 _BUSY = threading.local()
 
@@ -35,7 +37,7 @@ def listen(package: str, listener: Listener) -> None:
 def _on_event(event: str, arguments: tuple[Any, ...]) -> None:
     if event not in ("open", "os.rename") or getattr(_BUSY, "is_set", False):
         return
-    is_written = event == "os.rename" or bool(arguments[2] & (os.O_WRONLY | os.O_RDWR))
+    is_written = event == "os.rename" or bool(arguments[2] & _WRITING)
     written = arguments[1] if event == "os.rename" else arguments[0]
     if isinstance(written, int) or not (listener := _listener_of(sys._getframe(1))):
         return

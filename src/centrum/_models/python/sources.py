@@ -47,12 +47,13 @@ class Imported(NamedTuple):
     written: set[Path]
 
 
-def import_model(bundle: Bundle, file: str, data: DataFiles) -> Imported:
+def import_model(bundle: Bundle, file: str, version: str, data: DataFiles) -> Imported:
     """Import from the user's folder where it holds the bundle's files, and from a scratch copy elsewhere.
 
-    The import is repeated if a file that it read has changed. `data` hears of the files that calls open later.
+    Each `version` of the data gets an import of its own, which is repeated if a file that it read has changed.
+    `data` hears of the files that calls open later.
     """
-    package = _PREFIX + digest([str(bundle.home), bundle.fingerprint(), *data.changed])[:16]
+    package = _PREFIX + digest([str(bundle.home), bundle.fingerprint(), version])[:16]
     with _LOCK:
         imported = _IMPORTED.get((package, file))
         if imported is None or any(file_digest(path) != known for path, known in imported.read.items()):

@@ -50,6 +50,9 @@ def propose(path: Path) -> Proposal:
             f"{first.place}: {first.keyword} gives no waveform or named value to put limits on; "
             "add an .ac, .tran or .dc card, or print a value by name in a .control block"
         )
+    if not any(card.keyword.lstrip(".").startswith("meas") for card in contents.netlist.cards):
+        # What a script prints beside its waveforms is seldom what the circuit is for.
+        specs, waveforms = waveforms | specs, {}
     return Proposal(
         {"timeout": _TIMEOUT}, usual, specs, waveforms, other_parameters=others, corners=stepped, place=first.place
     )
@@ -163,9 +166,12 @@ def _probes(contents: NetlistContents) -> list[tuple[str, str]]:
             if letter or branch or word in nodes:
                 shown.append((letter or ("i" if branch else "v"), (inside or branch or word).replace(" ", "")))
     outputs = [("v", node) for node in nodes if "out" in node]
-    chosen = [probe for probe in shown or outputs if probe[0] == "i" or probe[1] not in driven]
+    # ngspice keeps the currents of sources and inductors only.
+    branches = {card.keyword for card in parts if card.keyword[0] in "vl"}
+    shown = [(letter, what) for letter, what in shown if (what in branches if letter == "i" else what not in driven)]
+    chosen = shown or [probe for probe in outputs if probe[1] not in driven]
     rest = [("v", node) for node in reversed(nodes) if node not in driven] + [("i", card.keyword) for card in sources]
-    return list(dict.fromkeys(chosen or [*outputs, *rest]))[:_MOST_PROBES]
+    return list(dict.fromkeys(chosen or rest))[:_MOST_PROBES]
 
 
 def _nodes(card: Card) -> list[str]:

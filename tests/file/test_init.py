@@ -1,0 +1,89 @@
+import json
+import shutil
+from importlib.resources import files
+
+import pytest
+
+from centrum import InputError, Problem
+from centrum._cli.check import check
+from centrum._file.init import write_problem_file
+
+RC = "RC\nV1 in 0 dc 1 ac 1 pulse(0 1 0 1n 1n 1 2)\nR1 in out 1k\nC1 out 0 100n\n{}\n.end\n"
+RISE = ".tran 1u 1m\n.meas tran rise when v(out)=0.5\n"
+
+
+@pytest.fixture
+def init(tmp_path):
+    def write_and_check(netlist, name="circuit.cir"):
+        (tmp_path / name).write_text(netlist)
+        written = write_problem_file(tmp_path / name, tmp_path / "problem.toml")
+        answer = json.loads(json.dumps(check(str(written.path)).content))
+        assert answer["feasible"] and not answer["no_effect"]
+        assert (tmp_path / name).read_text() == netlist
+        return written, Problem.load(written.path)
+
+    return write_and_check
+
+
+def test_measurements_get_limits_around_their_values(init):
+    extra = RISE + ".meas tran never when v(out)=5\n.meas tran input max v(in)\nR2 in 0 1k"
+    written, problem = init(RC.format(extra).replace("100n", "100n tol=20"))
+    assert problem.names == ("R1", "C1")
+    assert [tolerance.relative for tolerance in problem.tolerances] == [0.01, 0.2]
+    assert list(problem.specs) == ["rise"]
+    low, high = problem.specs["rise"]
+    assert 40e-6 < low < 69.3e-6 * 0.8 and 69.3e-6 * 1.2 < high < 100e-6
+    assert "guesses" in written.text and "# now 69.3" in written.text
+    assert "R2" in written.notes[0] and "never" in written.notes[1]
+
+
+@pytest.mark.parametrize("analysis", [".ac dec 20 10 10meg", ".tran 1u 1m"])
+def test_without_measurements_a_mask_holds_the_waveform(init, analysis):
+    _, problem = init(RC.format(analysis), name='my "circuit".txt')
+    specs = problem._specs
+
+    def passes(ratio):
+        curve = problem.model(problem.x0 * [1, ratio])["v_out"]
+        return specs.met(specs.values({"v_out": curve[None]})).all()
+
+    assert [passes(ratio) for ratio in (0.5, 0.96, 1.04, 2)] == [False, True, True, False]
+
+
+def test_a_param_stands_for_its_parts_and_a_step_becomes_corners(init):
+    cards = ".param unit=500 top={2*unit} stop=1m\n.step param load list 10k 1meg\nR2 out 0 {load}\n"
+    _, problem = init(RC.format(cards + RISE.replace("1m", "{stop}")).replace("out 1k", "out {top}"))
+    assert problem.names == ("unit", "C1")
+    assert len(problem.specs) == 2
+
+
+def test_an_sbml_model(tmp_path):
+    shutil.copy(files("centrum") / "examples/repressilator/repressilator.xml", tmp_path)
+    written = write_problem_file(tmp_path / "repressilator.xml", tmp_path)
+    assert "alpha" in written.parameters
+    assert "The start passes" in check(str(tmp_path)).text
+
+
+@pytest.mark.parametrize(
+    ("netlist", "message"),
+    [
+        (RC.format(""), "line 6: the netlist ends without an analysis"),
+        (RC.format(RISE + "X1 in out absent"), "line 7.*absent"),
+        (RC.format(".sens v(out)"), "line 5: .sens gives no waveform"),
+        ("Version 4\nSHEET 1 880 680\n", "is a schematic; export"),
+        ("", "circuit.cir"),
+    ],
+)
+def test_a_refusal_names_the_card_and_writes_nothing(tmp_path, netlist, message):
+    name = "circuit.asc" if "SHEET" in netlist else "circuit.cir"
+    (tmp_path / name).write_text(netlist)
+    with pytest.raises(InputError, match=message):
+        write_problem_file(tmp_path / name, tmp_path / "problem.toml")
+    assert not (tmp_path / "problem.toml").exists()
+
+
+def test_nothing_is_overwritten(tmp_path):
+    (tmp_path / "circuit.cir").write_text(RC.format(RISE))
+    (tmp_path / "problem.toml").write_text("mine")
+    with pytest.raises(InputError, match="overwrites nothing"):
+        write_problem_file(tmp_path / "circuit.cir", tmp_path / "problem.toml")
+    assert (tmp_path / "problem.toml").read_text() == "mine"
