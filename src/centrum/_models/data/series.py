@@ -42,15 +42,12 @@ class Dataset:
         rows = np.vstack([np.column_stack([series.abscissa, series.values, series.sigma]) for series in self.series])
         return digest([rows[np.lexsort(rows.T)].tobytes()])
 
-    def model_values(self, measured: Floats) -> Floats:
-        """Shape (k, count), from k measurements [offset, residuals]."""
-        values = np.concatenate([series.values for series in self.series])
-        return values + measured[:, 1:] * np.concatenate([series.sigma for series in self.series])
-
     def courses(self, measured: Floats) -> dict[str, dict[str, Floats]]:
-        """By label, each series with the model's values at its points, for k measurements."""
+        """By label, each series with the model's values at its points, for k measurements [offset, residuals]."""
+        values = np.concatenate([series.values for series in self.series])
+        sigma = np.concatenate([series.sigma for series in self.series])
         ends = np.cumsum([len(series.values) for series in self.series])
-        pieces = np.split(self.model_values(measured), ends[:-1], axis=1)
+        pieces = np.split(values + measured[:, 1:] * sigma, ends[:-1], axis=1)
         return {
             series.label: {"abscissa": series.abscissa, "data": series.values, "sigma": series.sigma, "values": piece}
             for series, piece in zip(self.series, pieces, strict=True)

@@ -45,9 +45,9 @@ def solve_to_scale(
     """Solve with guessed absolute tolerances, and again if the course shows that they were too coarse.
 
     `solve` takes the tolerances, returns its solution with the states at some times (one row each), and raises
-    RuntimeError if it fails. `changes` is what the reactions' initial rates would add over the course. `matters` says whether
-    the answer can depend on the states that have all but vanished. The library's own tolerances would take a state
-    that starts at 0 to be of size 1.
+    RuntimeError if it fails. `changes` is what the reactions' initial rates would add over the course. `matters`
+    says whether the answer can depend on the states that have all but vanished. The library's own tolerances would
+    take a state that starts at 0 to be of size 1.
     """
     initial = np.abs(initial)
     hints = np.abs(np.concatenate([initial, changes]))

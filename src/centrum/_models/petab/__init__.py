@@ -1,0 +1,1 @@
+"""PEtab problems: an SBML model with conditions, observables and measurements."""
