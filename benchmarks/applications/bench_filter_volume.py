@@ -11,7 +11,7 @@ from scipy import stats
 
 import centrum
 from benchmarks.figures import Figure
-from benchmarks.shipped import FILTER
+from benchmarks.shipped import FILTER, filter_passes
 from centrum._geometry.clusters import fit_normals
 from centrum._geometry.frames import Frame
 
@@ -47,13 +47,12 @@ def designs(c: np.ndarray) -> np.ndarray:
 
 def mass(problem: centrum.Problem, c: np.ndarray) -> np.ndarray:
     """Volume in ln x per volume in `c`, where the poles' b are positive and the zeros' have either sign."""
-    total, specs = np.zeros(len(c)), problem._specs
+    total = np.zeros(len(c))
     for signs in itertools.product([1, -1], repeat=4):
         image = c.copy()
         image[:, ZERO_SLOPES + POLE_SLOPES] *= signs
         rows = np.flatnonzero(problem._space.allows(designs(image)) & (c[:, POLE_SLOPES] > 0).all(axis=1))
-        measured = problem.model(designs(image[rows]))
-        rows = rows[specs.met(np.column_stack([measured[name] for name in specs.names])).all(axis=1)]
+        rows = rows[filter_passes(problem, designs(image[rows]))]
         slopes = [np.log(designs(image[rows] + step) / designs(image[rows] - step)) / 2e-6 for step in 1e-6 * np.eye(9)]
         total[rows] += np.abs(np.linalg.det(np.stack(slopes, axis=1))) / 4
     return total

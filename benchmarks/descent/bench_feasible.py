@@ -8,7 +8,7 @@ import numpy as np
 
 import centrum
 from benchmarks.figures import Figure
-from benchmarks.shipped import FILTER, filter_arguments
+from benchmarks.shipped import FILTER, filter_arguments, filter_passes
 
 TITLE = "A feasible design from no start"
 METHOD = """
@@ -24,8 +24,7 @@ def measure(quick: bool) -> Iterator[Figure]:
     seeds, calls = range(10 if quick else 50), []
     for seed in seeds:
         result = centrum.find_feasible(problem, budget=30_000, rng=seed)
-        measured = shipped.model(result.x[None])
-        if result.feasible and all(low <= measured[name][0] <= high for name, (low, high) in specs.items()):
+        if result.feasible and filter_passes(shipped, result.x[None])[0]:
             calls.append(result.n_evals)
     yield Figure(
         "Seeds with a feasible design", f"{len(calls)} of {len(seeds)}", "9 of 10", len(calls) >= 0.9 * len(seeds)

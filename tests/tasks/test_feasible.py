@@ -79,6 +79,16 @@ def test_nonlinear_constraints_that_allow_nothing_are_refused():
         find_feasible(Problem(distance, specs=(None, 1), bounds=[(0, 10)] * 2, constraints=nowhere), rng=0)
 
 
+def test_a_mask_guides_the_search_where_its_worst_point_does_not():
+    def model(x):
+        # The first point stays the worst, and level, until the second is met.
+        return {"curve": np.array([100.0 * (distance(x) > 0.01), distance(x)])}
+
+    problem = Problem(model, specs={"curve": (None, [1, 0.01])}, bounds=[(0, 10)] * 4)
+    result = find_feasible(problem, budget=3000, rng=0, surrogate=False)
+    assert result.feasible and distance(result.x) <= 0.01
+
+
 def test_a_model_that_fails_on_most_of_the_box():
     problem = Problem(lambda x: distance(x) if distance(x) < 2 else None, specs=(None, 0.01), bounds=[(-10, 10)] * 2)
     result = find_feasible(problem, rng=0)

@@ -29,6 +29,16 @@ def passes(outcome: Outcome, specs: Specs | None) -> Bools:
     return np.all(specs.met(outcome.values), axis=1)
 
 
+def joined(first: Floats, second: Floats) -> Floats:
+    """Two batches of one measurement. Until the model has answered, nothing tells how long a curve is."""
+    if first.shape[1:] != second.shape[1:]:
+        if np.isnan(first).all():
+            first = np.full((len(first), *second.shape[1:]), np.nan)
+        else:
+            second = np.full((len(second), *first.shape[1:]), np.nan)
+    return np.concatenate([first, second])
+
+
 def count_failed(outcome: Outcome) -> int:
     return 0 if outcome.failed is None else int(outcome.failed.sum())
 
@@ -39,8 +49,11 @@ class Probe(Algorithm):
 
     #: Whether the model gave a complete answer at any of them.
     answered = False
+    #: If they were asked for: by name, a row for each of the first `count` points.
+    measurements: dict[str, Floats] | None = None
 
-    def __init__(self, points: Floats) -> None:
+    def __init__(self, points: Floats, measurements: bool = False) -> None:
+        self.wants_measurements = measurements
         self.points = np.atleast_2d(points)
         self.passed = np.zeros(len(self.points), dtype=bool)
         self.values: Floats | None = None
@@ -57,6 +70,9 @@ class Probe(Algorithm):
             if self.values is None:
                 self.values = np.full((len(self.points), outcome.values.shape[1]), np.nan)
             self.values[rows] = outcome.values
+        if outcome.measurements is not None:
+            before = self.measurements or {name: new[:0] for name, new in outcome.measurements.items()}
+            self.measurements = {name: joined(before[name], new) for name, new in outcome.measurements.items()}
         self.answered |= count_failed(outcome) < outcome.calls
         self.count = rows.stop
         self.done = self.count == len(self.points)

@@ -40,10 +40,6 @@ class Assessment:
     visits: float
     warnings: tuple[str, ...]
 
-    @property
-    def doubts(self) -> tuple[str, ...]:
-        return self.warnings
-
 
 def meets(error: float, rtol: float) -> bool:
     """Whether the 95% interval reaches no further than `rtol` from the estimate, relative to it."""

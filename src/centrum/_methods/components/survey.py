@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from dataclasses import dataclass, field
 
@@ -13,8 +12,8 @@ from centrum._methods.components.walkers import Walkers, in_box, usual_calls
 from centrum._methods.lp.component import Component, fit_component
 from centrum._methods.probe import Probe
 from centrum._methods.start.random_search import DECADES, Terrain, spans_decades
-from centrum._methods.start.search import violation
 from centrum._methods.start.starts import feasible_starts, require_an_answer
+from centrum._methods.start.violation import Violation
 from centrum._run.runner import Run
 from centrum._types import Floats
 
@@ -141,9 +140,10 @@ def _descend(run: Run, key: str, count: int, calls: float) -> Floats:
     near_faces = in_box(rng.uniform(-math.pi / 2, math.pi / 2, (size, box.shape[1])), box)
     taken = run.space.allows(run.space.to_natural(near_faces)) & (np.arange(size) % 2 > 0)
     points = np.where(taken[:, None], near_faces, Terrain.around(run.space, None).anywhere(rng, size))
-    starts = run.drive(f"{key}/starts", Probe(points))
+    score = Violation(specs)
+    starts = run.drive(f"{key}/starts", Probe(points, score.wants_measurements))
     assert starts.values is not None
-    score = functools.partial(violation, specs, specs.usual_misses(starts.values))
+    score.learn_units(score.columns(starts.values[: starts.count], starts.measurements))
     return run.drive(key, Walkers(points[:count], box, score, rng), calls).arrivals
 
 

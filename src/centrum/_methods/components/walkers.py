@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from centrum._evaluate.outcome import Outcome
+from centrum._methods.start.violation import Violation
 from centrum._run.algorithm import Algorithm
 from centrum._stored import stored
 from centrum._types import Floats
@@ -37,14 +37,13 @@ class Walkers(Algorithm):
     it needs no decomposition, so all walkers move in a few array operations.
     """
 
-    transient = ("score", "weights")
+    transient = ("score", "weights", "wants_measurements")
 
-    def __init__(
-        self, starts: Floats, box: Floats, score: Callable[[Floats], Floats], rng: np.random.Generator
-    ) -> None:
+    def __init__(self, starts: Floats, box: Floats, score: Violation, rng: np.random.Generator) -> None:
         count, n = starts.shape
         self.box = box
         self.score = score
+        self.wants_measurements = score.wants_measurements
         self.rng = rng
         self.angles = np.arcsin((2 * (starts - box[0]) / (box[1] - box[0]) - 1).clip(-1, 1))
         self.factors = np.resize(_FIRST_STEPS, count)[:, None, None] * np.eye(n)
@@ -70,7 +69,7 @@ class Walkers(Algorithm):
         assert outcome.values is not None
         count, population, n = self.normals.shape
         rows = self.walking[:count]
-        scores = self.score(outcome.values).reshape(count, population)
+        scores = self.score(outcome.values, outcome.measurements).reshape(count, population)
         self._learn(rows, np.take_along_axis(self.normals, scores.argsort(axis=1, kind="stable")[:, :, None], axis=1))
         passed = outcome.passed.reshape(count, population)
         first_hits = (passed.cumsum(axis=1) == 1) & passed

@@ -36,8 +36,9 @@ class Goal(NamedTuple):
     """What to minimise, and when to stop."""
 
     convex: ConvexSet
-    #: From the model's values, shape (k, columns), to k numbers. Infinity is the worst; none is NaN.
-    score: Callable[[Floats], Floats]
+    #: From the model's values, shape (k, columns), to k numbers. Infinity is the worst; none is NaN. If the descent
+    #: wants measurements, they are the second argument.
+    score: Callable[..., Floats]
     target: float = -math.inf
     #: Stop when every coordinate's spread has shrunk by this factor.
     narrow: float | Floats = 1e-12
@@ -86,7 +87,8 @@ class Descent(Algorithm):
 
     def tell(self, points: Floats, outcome: Outcome) -> None:
         assert outcome.values is not None
-        scores = self.goal.score(outcome.values)
+        measured = (outcome.values, outcome.measurements) if self.wants_measurements else (outcome.values,)
+        scores = self.goal.score(*measured)
         if scores[row := int(scores.argmin())] < self.best_score:
             self.best = self.points[len(self.scores) + row].copy()
             self.best_score = float(scores[row])

@@ -70,7 +70,7 @@ def measure_on_fit(learner: Learner, rtol: float) -> Reading:
     assert history is not None
     error = math.hypot(fitted.error, strata.error)
     converged, message = precision_verdict(run, error, rtol)
-    warnings = list(fitted.doubts)
+    warnings = list(fitted.warnings)
     if reason := _flaw(strata):
         warnings.append(f"The surrogate fits badly ({reason}), and the budget is too small for the plain method.")
     elif not settled and any(cloud.is_growing for cloud in learner.clouds):

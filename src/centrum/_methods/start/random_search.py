@@ -14,6 +14,7 @@ import numpy as np
 from centrum._evaluate.outcome import Outcome
 from centrum._methods.boundary.scales import linear_limits, magnitudes
 from centrum._methods.probe import count_failed, passes, whole_batches
+from centrum._methods.start.violation import Violation
 from centrum._problem.space import Space
 from centrum._problem.specs import Specs
 from centrum._run.algorithm import Algorithm
@@ -166,13 +167,13 @@ class RandomSearch(Algorithm):
     It gives up if the model has failed in all of the first `patience` calls.
     """
 
-    transient = ("draw", "specs", "score", "patience")
+    transient = ("draw", "specs", "score", "patience", "wants_measurements")
 
     def __init__(
         self,
         draw: Callable[[np.random.Generator, int], Floats],
         specs: Specs | None,
-        score: Callable[[Floats], Floats],
+        score: Violation | None,
         rng: np.random.Generator,
         batch_size: int,
         patience: float,
@@ -181,6 +182,7 @@ class RandomSearch(Algorithm):
         self.draw = draw
         self.specs = specs
         self.score = score
+        self.wants_measurements = score is not None and score.wants_measurements
         self.rng = rng
         self.batch_size = batch_size
         self.best: Floats | None = None
@@ -188,7 +190,7 @@ class RandomSearch(Algorithm):
         self.best_score = math.inf
         self.worst_score = -math.inf
         #: The first measurements, from which the size of a usual miss can be judged.
-        self.values = np.zeros((0, len(specs.names) if specs else 0))
+        self.values = np.zeros((0, 0))
         self.calls = self.failed = self.idle = 0
         self.found = self.done = False
 
@@ -205,10 +207,11 @@ class RandomSearch(Algorithm):
     def tell(self, points: Floats, outcome: Outcome) -> None:
         passed = passes(outcome, self.specs)
         scores = 1.0 - passed
-        if self.specs is not None and outcome.values is not None:
-            scores = self.score(outcome.values)
+        if self.score is not None and outcome.values is not None:
+            scores = self.score(outcome.values, outcome.measurements)
             if len(self.values) < _KEPT:
-                self.values = np.vstack([self.values, outcome.values])[:_KEPT]
+                columns = self.score.columns(outcome.values, outcome.measurements)
+                self.values = np.vstack([self.values.reshape(-1, columns.shape[1]), columns])[:_KEPT]
         row = int(passed.argmax() if passed.any() else scores.argmin())
         if passed[row] or scores[row] < self.best_score:
             self.best = points[row].copy()

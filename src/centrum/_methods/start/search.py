@@ -13,6 +13,7 @@ import numpy as np
 from centrum._errors import InputError
 from centrum._methods.probe import MOST_UNANSWERED, Probe, whole_batches
 from centrum._methods.start.random_search import VAST, RandomSearch, Terrain
+from centrum._methods.start.violation import Violation, violation
 from centrum._problem.specs import Specs
 from centrum._run.runner import Run
 from centrum._types import Floats
@@ -32,20 +33,6 @@ _BLIND_CALLS = 1000
 #: More calls without an answer, for a measurement that the model does not return at all.
 _PATIENCE_IF_MISSPELT = 30
 _REMEDY = "Give a start x0 that passes, finite bounds for every parameter, or measurements with specs."
-#: What a spec adds to the score if its measurement is infinite, or missing: more than any finite miss does.
-_INFINITE_MISS = 700.0
-_NO_ANSWER = 1000.0
-
-
-def violation(specs: Specs | None, units: Floats | float, values: Floats) -> Floats:
-    """0 where all specs are met. Logarithmic in large misses, so that no one spec drowns the others."""
-    assert specs is not None
-    with np.errstate(over="ignore"):
-        terms = np.log1p(np.minimum(specs.misses(values) / units, 1e150) ** 2)
-    terms = np.where(
-        np.isfinite(values), np.maximum(terms, 1e-300), np.where(np.isnan(values), _NO_ANSWER, _INFINITE_MISS)
-    )
-    return np.where(specs.met(values), 0.0, terms).sum(axis=1)
 
 
 class Search:
@@ -65,8 +52,7 @@ class Search:
         #: Whether the search gave up because the model never answered.
         self.silent = False
         self._sample_size = 30 + 5 * run.space.dimension
-        #: Per spec, the size of a usual miss, in units of `Specs.scale`.
-        self.units: Floats | float = 1.0
+        self._violation = None if specs is None else Violation(specs)
         self._began = run.n_evals - (given.count if given else 0)
         # A task that has come further than this has had answers, or it would have stopped.
         self.answered = self._began > MOST_UNANSWERED / 2 or (given is not None and given.answered)
@@ -165,8 +151,8 @@ class Search:
     def _descend_with_restarts(self, scatter: RandomSearch) -> None:
         run = self.run
         size = self._sample_size
-        assert self.specs is not None
-        self.units = self.specs.usual_misses(scatter.values)
+        assert self._violation is not None
+        self._violation.learn_units(scatter.values)
         for attempt in range(_MOST_DESCENTS):
             if attempt:
                 scatter = self._scatter(str(attempt), self._wide, size)
@@ -196,7 +182,9 @@ class Search:
 
     def _scatter(self, key: str, draw: Callable[..., Floats], calls: float) -> RandomSearch:
         key = f"{self.key}/random/{key}"
-        scatter = RandomSearch(draw, self.specs, self._score, self.run.rng(key), self.run.batch_size, self._patience)
+        scatter = RandomSearch(
+            draw, self.specs, self._violation, self.run.rng(key), self.run.batch_size, self._patience
+        )
         self.run.drive(key, scatter, whole_batches(calls, self.run.batch_size))
         self.answered |= scatter.failed < scatter.calls
         if scatter.best is not None and scatter.best_values is not None:
@@ -220,15 +208,13 @@ class Search:
         except InputError:
             # The constraints leave only a curved sliver here. The next start may have more room.
             return
-        goal = Goal(
-            self._convex, self._score, target=0.0, narrow=1e-40, level=_STALLED_WITH_CARE if careful else _STALLED
-        )
+        assert self._violation is not None
+        level = _STALLED_WITH_CARE if careful else _STALLED
+        goal = Goal(self._convex, self._violation, target=0.0, narrow=1e-40, level=level)
         descent: Descent = CmaDescent(goal, start, factor, rng, self.run.batch_size, 2 if careful else 1)
+        descent.wants_measurements = self._violation.wants_measurements
         if self.run.drive(key, descent).best_values is not None:
             self._offer(descent.best, descent.best_values)
-
-    def _score(self, values: Floats) -> Floats:
-        return violation(self.specs, self.units, values)
 
     def _offer(self, point: Floats, values: Floats | None) -> None:
         """Points are compared by their misses relative to the specs, as a user would."""

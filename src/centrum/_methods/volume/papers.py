@@ -13,7 +13,7 @@ from centrum._methods.lp.ball import Ball, Constants
 from centrum._methods.lp.component import drive_schedule, fit_component, growth_warnings, join_histories
 from centrum._methods.lp.schedule import LpSchedule, Settling, Stage, stage_ends
 from centrum._methods.start.starts import feasible_starts
-from centrum._methods.volume.reading import Reading, guess, precision_verdict
+from centrum._methods.volume.reading import Reading, calls_for_precision, guess, precision_verdict
 from centrum._run.runner import Run
 
 #: The schedule of hit probabilities in the toolbox of the thesis.
@@ -63,7 +63,8 @@ def measure_by_ball(run: Run, rtol: float, p: float, targets: Sequence[float] | 
         "stage_log_volume": np.array([stage.average.log_volume for stage in stages]),
     }
     hits = schedule.ball.hits
-    return Reading(log_volume, error, hits[len(hits) // 2 :], converged, message, warnings, history)
+    needed = calls_for_precision(run, error, rtol)
+    return Reading(log_volume, error, hits[len(hits) // 2 :], converged, message, warnings, history, needed)
 
 
 def _settling(n: int, rtol: float, volume_change: float | None) -> Settling:

@@ -16,7 +16,7 @@ from centrum._types import Floats
 
 #: From this standard error of ln volume, the interval is too lopsided for a ± sign.
 _LOPSIDED = 0.3
-#: The budget that a message advises is this much above the forecast.
+#: The budget that a result advises is this much above the forecast.
 _ADVICE_MARGIN = 1.2
 
 
@@ -31,10 +31,12 @@ class Reading:
     message: str
     warnings: list[str] = field(default_factory=list)
     history: dict[str, Floats] = field(default_factory=dict)
+    #: About how many calls would make it converge, where that can be said.
+    calls_needed: int | None = None
 
 
 def precision_verdict(run: Run, error: float, rtol: float) -> tuple[bool, str]:
-    """Whether the precision asked for was reached, and a sentence that says so or what it would take."""
+    """Whether the precision asked for was reached, and a sentence that says so."""
     half_width = min(Z95 * error, 50)
     reached = (
         f"±{100 * math.expm1(half_width):.2g}%" if error < _LOPSIDED else f"a factor of {math.exp(half_width):.2g}"
@@ -43,8 +45,14 @@ def precision_verdict(run: Run, error: float, rtol: float) -> tuple[bool, str]:
         return True, f"Spent the budget, and reached {reached}."
     if meets(error, rtol):
         return True, f"Reached {reached}."
-    needed = float(f"{_ADVICE_MARGIN * run.n_evals * (error / log_error_for(rtol)) ** 2:.1g}")
-    return False, f"The budget ended at {reached}, short of ±{100 * rtol:g}%. Raise it, to about {needed:,.0f} calls."
+    return False, f"The budget ended at {reached}, short of ±{100 * rtol:g}%. Raise it."
+
+
+def calls_for_precision(run: Run, error: float, rtol: float) -> int | None:
+    """To one digit, the calls at which the interval would meet `rtol`. None if it does already, or nothing tells."""
+    if not rtol or meets(error, rtol) or not math.isfinite(error):
+        return None
+    return int(float(f"{_ADVICE_MARGIN * run.n_evals * (error / log_error_for(rtol)) ** 2:.1g}"))
 
 
 def guess(component: Component) -> Reading:

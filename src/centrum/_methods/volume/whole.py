@@ -18,7 +18,7 @@ from centrum._methods.components.box_scan import BoxScan
 from centrum._methods.components.survey import Survey, reach_statement, scan_box
 from centrum._methods.lp.component import Component, growth_warnings
 from centrum._methods.probe import whole_batches
-from centrum._methods.volume.reading import Reading, guess, precision_verdict
+from centrum._methods.volume.reading import Reading, calls_for_precision, guess, precision_verdict
 from centrum._run.runner import Run
 from centrum._types import Floats
 
@@ -45,6 +45,8 @@ _WALKERS_SHARE = 0.12
 _LEAST_BOX_HITS = 512
 #: The chains have missed a component if they read lower than the scan by this many standard errors.
 _MISSED = 3.5
+#: The error of a run that is not to be trusted forecasts nothing, so this many times its calls are advised.
+_UNTRUSTED_GROWTH = 4
 
 
 def measure_whole(run: Run, rtol: float, p: float, targets: Sequence[float] | None) -> Reading:
@@ -93,7 +95,8 @@ def _measure_by_box(run: Run, scan: BoxScan, rtol: float) -> Reading:
     converged, message = precision_verdict(run, scan.relative_error, rtol)
     history = _estimates(scan.progress, run.n_evals - scan.calls)
     message = f"{message} The whole of the bounds was sampled."
-    return Reading(scan.log_volume, scan.relative_error, scan.hits, converged, message, history=history)
+    needed = calls_for_precision(run, scan.relative_error, rtol)
+    return Reading(scan.log_volume, scan.relative_error, scan.hits, converged, message, [], history, needed)
 
 
 def _estimates(progress: list[tuple[int, float, float]], calls_before: int) -> dict[str, Floats]:
@@ -126,14 +129,17 @@ def _measure_by_bridge(run: Run, survey: Survey, scan: BoxScan | None, rtol: flo
     if (found := sampler.assess()) is None:
         return guess(main)
     converged, message = precision_verdict(run, found.error, rtol)
+    needed = calls_for_precision(run, found.error, rtol)
     warnings = list(found.warnings)
     if found.warnings:
         converged = False
-        message = f"Not to be trusted yet. {found.warnings[0]} Raise the budget to {4 * run.n_evals:,} calls or more."
+        message = f"Not to be trusted yet. {found.warnings[0]} Raise the budget."
+        needed = _UNTRUSTED_GROWTH * run.n_evals
         warnings += growth_warnings(run, main, sampler.proposal.main_frame.axes.T)
     history = main.history | _estimates([*sampler.progress, (sampler.calls, found.log_volume, found.error)], began)
     message = f"{message} {reach_statement(run, scan)}"
-    return Reading(found.log_volume, found.error, sampler.samples(found.visits), converged, message, warnings, history)
+    samples = sampler.samples(found.visits)
+    return Reading(found.log_volume, found.error, samples, converged, message, warnings, history, needed)
 
 
 def _normals(run: Run, component: Component) -> Floats | None:
