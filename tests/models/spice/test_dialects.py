@@ -44,6 +44,7 @@ TRANSLATED = {
     "a .step of the parameter": (DIVIDER + "R2 out 0 1k\n.step dec param R 1 1k 3" + LEVEL, 5),
     "an unused library": (DIVIDER + "R2 out 0 1k\n.lib C:\\My Files\\lib\\cmp\\standard.bjt" + LEVEL, 5),
     "a connector": (DIVIDER + "R2 out 0 1k\nJ1 __J1" + LEVEL, 5),
+    "a single pulse": ("V1 out 0 PULSE(1 {R} 0 1n 1n 1.5u 2u 1)" + LEVEL, 1),
     "an ideal diode": (DIVIDER + "D1 out 0 ideal\n.model ideal D(Ron=1k Roff=1g Vfwd=2)" + LEVEL, 6),
     "if": (DIVIDER + "R2 out 0 {if(R > 500, 3k, 1k)}" + LEVEL, 7.5),
     "a clamp": (DIVIDER + "E1 b 0 VALUE={LIMIT(V(in), -4, 4)}\nR2 out b 1k" + LEVEL, 7),

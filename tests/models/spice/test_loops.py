@@ -106,3 +106,8 @@ def test_no_call_gets_the_reply_of_another(spice, launcher, tmp_path, monkeypatc
     model = spice(SOURCE % ("", "op\nlet y = v(out)"), specs=["y"]).model
     resistances = np.linspace(100, 9000, 20 if "serve" in launcher else 300)
     assert [model([r])["y"] for r in resistances] == pytest.approx(5e3 / (1e3 + resistances), rel=1e-12)
+
+
+def test_a_node_that_is_printed_again_as_a_waveform_keeps_its_number(spice):
+    commands = "op\nprint v(out)\ntran 1u 10u\nprint v(out)"
+    assert spice(SOURCE % ("", commands), specs=["v(out)"]).model([1e3]) == {"v(out)": 2.5}

@@ -194,3 +194,9 @@ def test_what_reading_tells_of_a_parameters_effect(spice, parameters, cards, com
 def test_a_wrong_name_is_refused(spice, parameters, message):
     with pytest.raises(InputError, match=message):
         spice(SINK % ("", ""), parameters, ["current"]).model([1])
+
+
+def test_a_subcircuit_with_a_hyphen_in_its_name_can_be_entered(spice):
+    cards = ".subckt to-ground p\nR1 p 0 1k\n.ends to-ground\nX2 a to-ground\nX3 a to-ground"
+    model = spice(SINK % (cards, ""), '"X3.R1" = {}', ["current"]).model
+    assert model([500])["current"] - model([1000])["current"] == pytest.approx(5e-3)

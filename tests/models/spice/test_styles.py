@@ -89,6 +89,8 @@ STYLES = {
     "script with a card's measurement": with_script("ac dec 200 10 100k\ntran 10u 1m\n", MEAS),
     "script that plots and quits": with_script(SWEEP + "plot vdb(out)\nwrite rc.raw\nprint all\nquit 0\n"),
     "script that quits in a block": with_script(SWEEP + "if cutoff > 0\n  quit\nend\n"),
+    "script for both modes": with_script("if $?batchmode\nelse\nrun\nendif\n", AC + MEAS),
+    "script that sets the plot": with_script("op\n" + SWEEP.replace("\nmeas", "\nop\nset curplot = ac1\nmeas")),
     "script with let": with_script(SWEEP.replace("cutoff", "f") + "let Cutoff = f * 1\n"),
     "script with echo": with_script(SWEEP.replace("cutoff", "f") + 'echo "cutoff = $&f"\n'),
     "script with plot names": with_script(SWEEP.replace("cutoff", "f") + "op\nlet cutoff = ac1.f\n"),

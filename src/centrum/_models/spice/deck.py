@@ -31,6 +31,8 @@ class Reading(NamedTuple):
     times: int | None
     #: The numbers of the commands that do so.
     commands: tuple[int, ...]
+    #: Whether the script only prints it, perhaps also in plots where it is no number.
+    is_printed: bool
 
 
 class Pass(NamedTuple):
@@ -78,7 +80,9 @@ def make_readings(measured: Measurements) -> dict[str, Reading]:
             number, repetition = None, loops.analysis_repetition(script, measured.cards[name].words[1])
         counted = tuple(map(commands.index, repetition.cards)) if repetition else ()
         sources = tuple(sorted(measured.sources_of(name)))
-        readings[name] = Reading(number, sources, measured.starts_late(name), repetition and repetition.times, counted)
+        is_printed = number is not None and all(card.keyword == "print" for card in script.defining[name])
+        times = repetition.times if repetition else None
+        readings[name] = Reading(number, sources, measured.starts_late(name), times, counted, is_printed)
     return readings
 
 

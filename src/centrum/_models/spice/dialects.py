@@ -29,13 +29,17 @@ _RATINGS = {
     "l": ("tol", "ipk", "mfg", "pn"),
     ".": ("mfg", "type", "iave", "vpk", "ipk", "diss", "vceo", "icrating"),
 }
-_PSPICE_WORDS = re.compile(r"(?<![\w.])(?:if|pwrs|stp)\s*\(|\b(?:[vi]switch|t_abs|t_measured|t_rel_global)\b|\bako:")
+_PSPICE_WORDS = re.compile(
+    r"(?<![\w.])(?:if|pwrs|stp)\s*\(|\b(?:[vi]switch|t_abs|t_measured|t_rel_global|ut?gate|u[eg]ff|uio)\b|\bako:"
+)
 _LTSPICE_WORDS = re.compile(r"(?<![\w.])(?:up|dn)lim\s*\(|\bnoiseless\b")
 _IDEAL_DIODE = re.compile(r"\s*\.model\s+\S+\s+d\b.*\b(?:ron|roff|vfwd|vrev|rrev|ilimit)\s*=", re.S)
 
 
-def add_equals_signs(card: Card) -> None:
-    """LTspice takes `.param R 1k`."""
+def mend_syntax(card: Card) -> None:
+    """LTspice takes `.param R 1k`. Old scripts close a block with `endif`, which ngspice no longer knows."""
+    if card.in_script and card.keyword == "endif":
+        card.substitute(re.compile("endif", re.I), lambda _: "end")
     if card.is_param and _PARAM_WITHOUT_SIGN.match(card.code):
         card.substitute(_NAME_AND_VALUE, lambda match: f"{match[1]}={match[2]}")
 
@@ -60,7 +64,7 @@ def make_numbers_plain(card: Card) -> None:
     has_infix = card.keyword[0] in "rcl" or card.is_param
     if not (has_infix or "mil" in code or re.search(r"[\d.]a", code)):
         return
-    for field in reversed(value_fields(card)):
+    for field in (field for field in reversed(value_fields(card)) if not field.text.startswith('"')):
         written = card.code[field.start : field.end]
         if (mil := _MIL.search(field.text)) and (
             card.is_param or spice_number(field.text) is None or field.text[0] in "{'"
@@ -82,7 +86,7 @@ def _names_a_model(card: Card, field: Field) -> bool:
 def _without_suffix_a(match: re.Match[str], card: Card) -> str:
     """To ngspice 39, LTspice and PSpice, 2A is two amperes. To ngspice 46 it is 2e-18."""
     number, suffix = match[1], match[2]
-    if not number or (card.keyword[0] == "k" and match[0] == match.string):
+    if not number:
         return match[0]
     if suffix.lower() == "af" or (card.keyword[0] == "c" and suffix == "a"):
         return repr(float(number) * 1e-18)

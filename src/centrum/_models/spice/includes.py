@@ -169,7 +169,8 @@ def locate(written: str, folder: Path) -> Path | None:
 def _tails(written: str) -> list[str]:
     """Where a file that has an absolute path on another machine would lie if it came with the netlist."""
     path = PureWindowsPath(written)
-    return ["/".join(path.parts[first:]) for first in range(1, len(path.parts))] if path.root else []
+    is_absolute = path.root or written.startswith(("~", "$", "%"))
+    return ["/".join(path.parts[first:]) for first in range(1, len(path.parts))] if is_absolute else []
 
 
 def _is_include(card: Card) -> bool:

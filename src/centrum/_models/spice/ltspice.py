@@ -16,6 +16,7 @@ from centrum._models.spice.fields import positional
 
 _STEPS = 1000
 _MAX_STEPS = 1000
+_NEVER = "1e6"
 _ARGUMENT = re.compile(r"\{[^}]*\}|'[^']*'|\S+")
 _BARE_WINDOW = re.compile(r"(?<=\s)(from|to|at)\s+(?=[-\d.{'])", re.I)
 _KINDS = "find|when|avg|max|min|pp|rms|integ|deriv|trig|param"
@@ -61,7 +62,7 @@ def translate(card: Card, analyses: Collection[str], is_ltspice: bool) -> None:
     if card.keyword.startswith(".meas"):
         _translate_measurement(card, analyses, is_ltspice)
     elif is_ltspice and card.keyword[0] in "vi":
-        _refuse_counted_cycles(card)
+        _translate_cycles(card)
 
 
 def read_step(card: Card) -> Step:
@@ -101,13 +102,19 @@ def _translate_measurement(card: Card, analyses: Collection[str], is_ltspice: bo
             raise InputError(f"{card.place}: ngspice would take the real part of this current; measure it in .control")
 
 
-def _refuse_counted_cycles(card: Card) -> None:
-    for wave in _COUNTED_WAVE.finditer(card.code):
-        _, end = call_arguments(card.code, wave.end())
-        arguments = _ARGUMENT.findall(card.code[wave.end() : end].strip()[1:-1].replace(",", " "))
-        extra = arguments[_UNCOUNTED_ARGUMENTS[wave[1].lower()] :]
-        if extra and spice_number(extra[0]) != 0:
-            raise InputError(f"{card.place}: not every ngspice stops after {extra[0]} cycles; remove that number")
+def _translate_cycles(card: Card) -> None:
+    """ngspice 39 takes LTspice's number of cycles for a phase, or ignores it. One pulse needs none."""
+    if not (wave := _COUNTED_WAVE.search(card.code)):
+        return
+    _, end = call_arguments(card.code, wave.end())
+    opening = card.code.index("(", wave.end()) + 1
+    arguments = _ARGUMENT.findall(card.code[opening : end - 1].replace(",", " "))
+    usual = _UNCOUNTED_ARGUMENTS[wave[1].lower()]
+    cycles = spice_number(arguments[usual]) if len(arguments) > usual else 0
+    if cycles == 1 and wave[1].lower() == "pulse":
+        card.splice(opening, end - 1, " ".join([*arguments[: usual - 1], _NEVER]))
+    elif cycles != 0:
+        raise InputError(f"{card.place}: not every ngspice stops after {arguments[usual]} cycles; remove that number")
 
 
 def _with_time_step(card: Card) -> str:

@@ -32,7 +32,8 @@ from centrum._models.spice.statistics import SEED, SPREAD
 from centrum._models.spice.template import INCLUDE_FOLDER, Template, filled
 from centrum._types import Floats
 
-_SETTINGS = "set nomoremode noaskquit numdgt=15 num_threads=1"
+# Scripts ask for `batchmode` to leave their analyses to ngspice -b, which does not run a netlist that is sourced.
+_SETTINGS = ("set nomoremode noaskquit numdgt=15 num_threads=1", "unset batchmode")
 _IGNORED = re.compile(r"unrecognized parameter \((\w+)\)")
 
 
@@ -168,9 +169,11 @@ class SpiceModel(Model):
         for i in range(len(deck.curves)):
             (ngspice.folder / raw_file(i)).unlink(missing_ok=True)
         mode = [f"set ngbehavior={deck.mode}"] * bool(deck.mode)
-        commands = [_SETTINGS, *mode, f"setseed {fillings[SEED]}", f"source {MAIN}", *["run"] * one_pass.needs_run]
+        commands = [*_SETTINGS, *mode, f"setseed {fillings[SEED]}", f"source {MAIN}", *["run"] * one_pass.needs_run]
         commands += writing(list(deck.curves.values())) if one_pass.curves else []
-        cleanup = ["destroy all", "remcirc", *deck.cleanup, *["unset ngbehavior"] * bool(mode)]
+        # curplot and its like stand for the plot itself, and to unset them corrupts ngspice's memory.
+        own = [command for command in deck.cleanup if not command.startswith("unset curplot")]
+        cleanup = ["destroy all", "remcirc", *own, *["unset ngbehavior"] * bool(mode)]
         reply = ngspice.run(commands, cleanup, deadline)
         for key in self.added:
             if key.rpartition(".")[2] in _IGNORED.findall(reply.output):

@@ -30,12 +30,12 @@ class Netlist:
         self.own_cards = gathered.cards
         self.lib_cards = gathered.lib_cards
         #: What the user should know of the translation.
-        self.notes = [f"{line}." for line in gathered.relocated]
+        self.notes = [f"{line}{_and_more(len(gathered.relocated) - 1)}." for line in gathered.relocated[:1]]
         #: The share that a part's `tol=` gives.
         self.tolerances: dict[Card, float] = {}
         self.steps: list[ltspice.Step] = []
         for card in self.cards:
-            dialects.add_equals_signs(card)
+            dialects.mend_syntax(card)
         self._take_steps()
         self.usage = Usage(self.cards)
         used = [card for card in self.cards if card in self.usage.cards]
@@ -109,3 +109,7 @@ class Netlist:
                         f"cannot be found; copy that file beside {self.name}, or its .model card into it"
                     )
         self.notes.append(f"Dropped {libraries} ({'; '.join(absent.values())}): not found, and no model of it is used.")
+
+
+def _and_more(count: int) -> str:
+    return f", and likewise for {count} more" if count else ""

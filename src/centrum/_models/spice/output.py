@@ -65,6 +65,11 @@ class Output:
         self._records: dict[str, list[_Record]] = {name: [] for name in readings}
         self._curve_errors = ""
         self._read_cards(_REPORT.sub(self._read_report, text))
+        for name, reading in readings.items():
+            if reading.is_printed and reading.times is None and self.has_converged:
+                self._records[name] = [record for record in self._records[name] if not record.detail] or self._records[
+                    name
+                ]
 
     def value(self, name: str) -> float | Floats:
         """A value of a loop is an array: each time's, or the lowest and the highest if their number can vary."""

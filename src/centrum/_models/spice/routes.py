@@ -6,7 +6,8 @@ import re
 from collections.abc import Collection
 
 from centrum._models.spice.cards import Card
-from centrum._models.spice.circuit import Definition, Instance
+from centrum._models.spice.circuit import Instance
+from centrum._models.spice.fields import positional
 
 
 class Routes:
@@ -16,13 +17,13 @@ class Routes:
         self._outer_names: dict[tuple[Card, str], str] = {}
         self._defaults: dict[str, str] = {}
 
-    def declare(self, definition: Definition, wish: str, default: str) -> str:
-        """Give a subcircuit a new parameter, and return its name."""
+    def declare(self, instance: Instance, wish: str, default: str) -> str:
+        """Give an instance's subcircuit a new parameter, and return its name."""
+        definition = instance.definition
         assert definition.card
-        name = re.sub(r"\W", "_", wish, flags=re.A)
-        while name.lower() in self._taken:
-            name += "_"
-        self._taken.add(name.lower())
+        if "-" in definition.card.name:
+            self._rename(instance)
+        name = self._new_name(wish)
         self._defaults[name] = default
         definition.card.append(f"{name}={default}")
         return name
@@ -35,10 +36,28 @@ class Routes:
             card.append(f"{name}={value}")
             return
         if (card, name) not in self._outer_names:
-            outer = self.declare(parent.definition, f"{card.name}_{name}", self._defaults[name])
+            outer = self.declare(parent, f"{card.name}_{name}", self._defaults[name])
             self._outer_names[card, name] = outer
             card.append(f"{name}={{{outer}}}")
         self.hand_over(parent, self._outer_names[card, name], value)
+
+    def _new_name(self, wish: str) -> str:
+        name = re.sub(r"\W", "_", wish, flags=re.A)
+        while name.lower() in self._taken:
+            name += "_"
+        self._taken.add(name.lower())
+        return name
+
+    def _rename(self, instance: Instance) -> None:
+        """ngspice does not find a subcircuit that has both parameters and a hyphen in its name."""
+        definition = instance.definition
+        assert definition.card and definition.parent
+        name = self._new_name(definition.card.name)
+        calls = {other.card for other in instance.circuit.definitions[definition] if other.card}
+        for card, position in [(definition.card, 1), *((call, -1) for call in calls)]:
+            field = positional(card)[position]
+            card.splice(field.start, field.end, name)
+        definition.parent.subcircuits[name.lower()] = definition
 
 
 def is_only(instance: Instance) -> bool:

@@ -75,23 +75,22 @@ class Settings:
         card, definition = slot.card, slot.instance.definition
         if not slot.field:
             called = definition.called_by(card)
-            default = called.parameters[slot.key][-1][1].text if called and slot.key in called.parameters else ""
-            if spice_number(default) is None:
+            if not called or slot.key not in called.parameters:
                 raise InputError(
                     f"{card.place} does not give {slot.key}, which {name} needs; write its usual value there"
                 )
-            card.append(f"{slot.key}={default}")
+            card.append(f"{slot.key}={{{bare(called.parameters[slot.key][-1][1].text)}}}")
         field = slot.field
         assert field
         written = bare(card.code[field.start : field.end])
         wish = f"{card.name}_{slot.key or 'value'}".lstrip("0123456789")
         if (number := spice_number(written)) is not None:
             default = repr(number) if "mil" in field.text else written
-            parameter, switch = self.routes.declare(definition, wish, default), ""
+            parameter, switch = self.routes.declare(slot.instance, wish, default), ""
             formula = parameter
         else:
-            parameter = self.routes.declare(definition, wish, "0")
-            switch = self.routes.declare(definition, f"{wish}_as_written", "1")
+            parameter = self.routes.declare(slot.instance, wish, "0")
+            switch = self.routes.declare(slot.instance, f"{wish}_as_written", "1")
             formula = f"{parameter}+{switch}*({written})"
         is_inside = re.search(r"(gauss|unif|limit)\s*\($", card.code[: field.start], re.I)
         card.splice(field.start, field.end, formula if is_inside else f"{{{formula}}}")

@@ -98,9 +98,7 @@ def name_draws(
                 new_text[mark] = gap
                 continue
             if (instance.definition, label) not in declared:
-                declared[instance.definition, label] = settings.routes.declare(
-                    instance.definition, f"draw_{label}", "0"
-                )
+                declared[instance.definition, label] = settings.routes.declare(instance, f"draw_{label}", "0")
             new_text[mark] = declared[instance.definition, label]
             if (instance, label) not in handed_over:
                 handed_over.add((instance, label))

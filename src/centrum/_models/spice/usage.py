@@ -74,7 +74,8 @@ class Usage:
                 self._global.add(card)
                 items += [_Item(field.key, field.text, [card]) for field in fields(card)]
             else:
-                items.append(_Item("", card.code, [card]))
+                # In PSpice's dialect $G_DPWR is a node, and no comment.
+                items.append(_Item("", card.text if "$" in card.text else card.code, [card]))
         # A subcircuit without its .ends holds the rest of the netlist. It is for ngspice to say so.
         for item in nesting:
             item.name = ""
