@@ -34,7 +34,8 @@ class Dataset:
     series: Sequence[Series]
 
     @property
-    def count(self) -> int:
+    def gaussian_count(self) -> int:
+        """How many residuals should be standard normal at the true parameters. 0 if that is not so for all."""
         return sum(len(series.values) for series in self.series)
 
     def fingerprint(self) -> str:

@@ -135,6 +135,13 @@ class LikelihoodDataset(Dataset):
         ]
         return cls(series, [each for _, each in labelled])
 
+    @property
+    def gaussian_count(self) -> int:
+        is_gaussian = (
+            each.sigma is not None and each.observable.distribution == "normal" for each in self.observations
+        )
+        return super().gaussian_count if all(is_gaussian) else 0
+
     def fingerprint(self) -> str:
         """Models with other noise formulas can be compared, for the likelihood allows for those."""
         return digest(["likelihood", super().fingerprint()])

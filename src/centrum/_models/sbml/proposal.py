@@ -15,6 +15,7 @@ from centrum._models.sbml.accuracy import Accuracy
 from centrum._models.sbml.document import Document, reachable
 from centrum._models.sbml.oscillation import NOISE, period
 from centrum._models.sbml.program import build_program
+from centrum._models.sbml.sampling import with_extremes
 from centrum._models.sbml.simulator import Course, Simulator
 from centrum._models.sbml.start import Start
 from centrum._types import Floats
@@ -96,7 +97,7 @@ def _telling_course(simulator: Simulator, after: float) -> Course:
             break
         usual = course if usual is None or duration <= _USUAL_DURATION else usual
         changing = [values for values in course.values.T if _changes(values)]
-        cycles = [cycle for values in changing if math.isfinite(cycle := period(course.times, values))]
+        cycles = [cycle for values in changing if math.isfinite(cycle := _late_period(course.times, values))]
         if cycles:
             return trial(float(f"{max(_CYCLES * cycles[0], 2 * after):.1g}"))
         is_resting = [np.ptp(values[_TRIAL_POINTS // 2 :]) < _AT_REST * np.ptp(values) for values in changing]
@@ -106,6 +107,10 @@ def _telling_course(simulator: Simulator, after: float) -> Course:
     return usual or trial(2 * after)
 
 
+def _late_period(times: Floats, values: Floats) -> float:
+    return period(*with_extremes(times[len(times) // 2 :], values[len(times) // 2 :]))
+
+
 def _changes(values: Floats) -> bool:
     return bool(np.isfinite(values).all() and np.ptp(values) > NOISE * np.abs(values).max())
 
@@ -113,7 +118,7 @@ def _changes(values: Floats) -> bool:
 def _specs_for(name: str, times: Floats, values: Floats | None, with_period: bool) -> dict[str, dict[str, Any]]:
     if values is None:
         return {f"{name}_final": {"of": name, "measure": "final"}}
-    if math.isfinite(period(times, values)):
+    if math.isfinite(_late_period(times, values)):
         window = {"of": name, "from": float(times[-1]) / 2}
         specs = {f"{name}_period": window | {"measure": "period"}} if with_period else {}
         return specs | {f"{name}_amplitude": window | {"measure": "amplitude"}}

@@ -1,0 +1,1 @@
+"""Least squares on the residuals of a spec with data: the best fit, and profile likelihoods."""
