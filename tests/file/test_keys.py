@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import centrum
 from centrum import InputError, Tolerance
 from centrum._file.names import matches
+from centrum._problem.variation import Variation
 
 LADDER = """Ladder
 .subckt half a b
@@ -133,15 +134,14 @@ def test_other_ways_to_give_a_distribution(summed, entry, share_below_1):
     assert problem._random["load"].distribution.cdf(1) == pytest.approx(share_below_1)
 
 
-def test_correlated_inputs_give_the_exact_yield(summed):
+def test_correlations_join_parameters_and_random_inputs(summed):
     problem = summed(
         '[parameters]\na = { start = 0, tolerance = 3, distribution = "normal" }\n'
         "[random]\nb1 = { mean = 0, sigma = 1 }\nb2 = { mean = 0, sigma = 1 }\n"
-        '[correlations]\nall = { of = ["a", "b*"], r = 0.5 }\n'
-        f"[specs]\ny = {{ max = {math.sqrt(6)} }}"
+        '[correlations]\nall = { of = ["a", "b*"], r = 0.5 }\n' + SPEC
     )
-    result = centrum.estimate_yield(problem, atol=0.01, rng=0)
-    assert result.value == pytest.approx((1 + math.erf(0.5**0.5)) / 2, abs=0.02)
+    parts = Variation(problem).at(problem.x0, np.eye(3))
+    assert parts.T @ parts == pytest.approx(0.5 + 0.5 * np.eye(3))
 
 
 def test_stock_values_grades_and_a_goal(summed):
