@@ -14,8 +14,6 @@ from centrum import _format
 from centrum._errors import RegionError
 from centrum._geometry.cloud import NOT_UNIFORM, is_uniform, read_samples, require_same_parameters
 from centrum._geometry.ellipsoid import whiten
-from centrum._methods.exploring.explorer import BOUNDS as BOUNDS
-from centrum._methods.exploring.explorer import CONSTRAINTS as CONSTRAINTS
 from centrum._methods.exploring.explorer import VERDICT, Explorer
 from centrum._methods.exploring.on_fit import explore_on_fit, learn_from_samples
 from centrum._methods.learning.calls import Calls

@@ -16,7 +16,7 @@ from centrum._methods.components.survey import Survey
 from centrum._methods.learning.calls import BadFit, Calls, record
 from centrum._methods.learning.cloud import TRUST, Cloud
 from centrum._methods.learning.inner import run_on_fit
-from centrum._methods.learning.learner import Learner
+from centrum._methods.learning.learner import MOST_DOUBT, Learner
 from centrum._methods.learning.scouting import scout
 from centrum._methods.learning.start import RoughChords
 from centrum._methods.learning.verdicts import SURE
@@ -87,6 +87,8 @@ def center_on_fit(learner: Learner, method: str, p: float, targets: Sequence[flo
         settled = learner.learn(_TOLERANCE, allowance((30 + 40 * n) * max(1, n / 10)), least)
         if not settled and run.remaining > 100 * n:
             raise BadFit("the region kept growing")
+        if learner.doubt > MOST_DOUBT and run.remaining > 100 * n:
+            raise BadFit("its verdict stays in doubt over much of the region")
         found = _center(learner, method, p, targets, budget)
         tried, passed = calls.simulate("checking the centre", found.point[None])
         found = replace(found, point=tried[0]) if len(tried) else found
@@ -94,7 +96,7 @@ def center_on_fit(learner: Learner, method: str, p: float, targets: Sequence[flo
         check = check_points(learner, found.point + unit @ found.factor.T)
         record(run, len(learner.fit.rows), check.calls, check.errors)
         if passed.any() and (check.is_good or not run.remaining):
-            is_confirmed = check.is_good and check.is_whole and settled
+            is_confirmed = check.is_good and check.is_whole and settled and learner.doubt <= MOST_DOUBT
             return replace(
                 found,
                 hit_probability=float(np.clip(found.hit_probability + check.correction, 0, 1)),

@@ -31,6 +31,8 @@ _RECENT = 40
 #: A region that has grown by this factor may be unbounded, which the plain method is better at telling.
 _MOST_GROWTH = 1e6
 _MOST_COMPONENTS = 4
+#: A fit that is left with this much doubt says too little about the region.
+MOST_DOUBT = 0.3
 #: Rounds without a call, in which the clouds only follow the fit.
 _MOST_IDLE_ROUNDS = 60
 
@@ -47,7 +49,7 @@ class Learner:
         self._first_extent = np.abs(cloud.axes).max(axis=0)
         self._surprises = np.empty(0)
         self._seen = len(calls)
-        self._tuned_on = self._rows()
+        self._tuned_on = self._offered = self._rows()
         self.fit = SpecFit(calls, self._tuned_on, None, True)
 
     def distances(self, points: Floats) -> Floats:
@@ -114,11 +116,11 @@ class Learner:
 
     def refit(self) -> None:
         rows = self._rows()
-        if np.array_equal(rows, self.fit.rows):
+        if np.array_equal(rows, self._offered):
             return
         if len(fresh := rows[rows >= self._seen]):
             self._surprises = np.append(self._surprises, self.fit.surprises(self.calls, fresh))[-_RECENT:]
-        self._seen = len(self.calls)
+        self._seen, self._offered = len(self.calls), rows
         retune = len(np.setxor1d(rows, self._tuned_on)) > _RETUNE_SHARE * len(self._tuned_on)
         self._tuned_on = rows if retune else self._tuned_on
         self.fit = SpecFit(self.calls, rows, self.fit, retune)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.stats import qmc
 
 from centrum._geometry.ball import log_unit_volume
 from centrum._methods.learning.cloud import TRUST, spread_out
@@ -54,6 +53,8 @@ def _try_shells(learner: Learner) -> None:
 
 
 def _try_bounds(learner: Learner, effort: float) -> int:
+    from scipy.stats import qmc
+
     calls, n, space = learner.calls, learner.n, learner.run.space
     assert space.log_box_volume is not None
     # The volume of the ellipsoid with a cloud's covariance.

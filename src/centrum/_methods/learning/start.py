@@ -28,6 +28,8 @@ _FIRST_SPREAD = 0.25
 _LEAST_RADIUS = 1e-3
 #: A first scale need only be right to this factor.
 _ROUGHLY = 8.0
+#: Scales are measured again further inside if one is this much smaller, against its first guess, than another.
+_CRAMPED = 1e-3
 
 
 def given_starts(calls: Calls) -> Floats:
@@ -73,7 +75,7 @@ def search_on_fits(calls: Calls, starts: Floats) -> bool:
         before = len(calls)
         calls.simulate("finding a start/on fits", ends)
         rivals = np.array([best, *range(before, len(calls))])
-        misses = np.sum(fit.shortfalls(fit.surrogate.to_latent(fit.measured(calls, rivals))) ** 2, axis=1)
+        misses = np.sum(fit.shortfalls(fit.measured(calls, rivals)) ** 2, axis=1)
         winner = int(rivals[np.nan_to_num(misses, nan=np.inf).argmin()])
         step = np.abs((calls.points[winner] - calls.points[best]) / reach).max()
         radius = radius / 2 if winner == best else min(max(0.7 * radius, 2 * step), 2.0)
@@ -124,10 +126,20 @@ def rough_scales(calls: Calls, start: Floats) -> tuple[Floats, Floats]:
     """As `find_scales`, with fewer calls where nothing is amiss."""
     space = calls.run.space
     guess = first_guess(space, start) / 2
-    chords = calls.drive("finding scales/roughly", RoughChords(start, guess, axis_horizon(space, start)))
-    if chords.endless.any():
-        raise unbounded(space, chords.endless * (np.cumsum(chords.endless != 0) == 1), guess)
-    reach = chords.reach.max(axis=0)
+    for is_again in (False, True):
+        chords = calls.drive("finding scales/roughly", RoughChords(start, guess, axis_horizon(space, start)))
+        if chords.endless.any():
+            raise unbounded(space, chords.endless * (np.cumsum(chords.endless != 0) == 1), guess)
+        reach = chords.reach.max(axis=0)
+        # From a curved boundary, the region seems to have no room along it.
+        if is_again or chords.reach.all() or (reach / guess).min() >= _CRAMPED * (reach / guess).max():
+            break
+        inner, passed = calls.simulate(
+            "finding scales/roughly", start + np.diff(chords.reach, axis=0) / (1 + len(start))
+        )
+        if not passed.any():
+            break
+        start = inner[0]
     if reach.all() or not chords.done:
         return start, 1.5 * np.where(reach > 0, reach, guess)
     start, scales = find_scales(calls.run, "learning", start)

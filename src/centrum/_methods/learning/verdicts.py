@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
 from centrum._methods.learning.calls import Calls
+from centrum._methods.learning.readings import fit_beneath_plateaus, plateaus, widened, without_absurd
 from centrum._problem.values import round_integers
 from centrum._surrogates.columns import Columns
 from centrum._surrogates.fitting import fit_surrogate
@@ -18,8 +20,6 @@ from centrum._types import Bools, Floats, Ints
 SURE = 2.5
 #: One more column says whether the model answered. Its values are so small that every transform is straight on them.
 _ANSWERED = 0.01
-#: A value this many times further from the middle 80% of its column than they are wide stands for "no answer".
-_ABSURD = 1e6
 #: A descent aims this far inside each limit, on the latent scale, where the fitted values span 4.
 _AIM = 0.02
 #: The factors by which the deviations may be off, and how far their logarithm strays from what errors suggest.
@@ -40,36 +40,57 @@ class SpecFit:
 
     def __init__(self, calls: Calls, rows: Ints, like: SpecFit | None, retune: bool, rotate: bool = True) -> None:
         self.specs, self._space = calls.specs, calls.run.space
-        self.columns = Columns(calls.specs, calls.measurements)
-        self.rows = rows
-        #: The fit's errors have turned out this many times as large as it expects.
+        self.columns = columns = Columns(calls.specs, calls.measurements)
+        #: The fit's errors are taken to be this many times as large as it expects.
         self.inflation = 1.0
-        measured = self.measured(calls, rows)
-        self.surrogate = fit_surrogate(
-            self._simulated_at(calls.points[rows]),
-            measured,
-            like=like.surrogate if like and like.columns.lengths == self.columns.lengths else None,
-            retune=retune,
-            rotate=rotate,
-            importance=np.append(self.columns.importance, 1.0),
-            most_rows=len(rows),
+        like = like if like and like.columns.lengths == columns.lengths else None
+        points, measured = self._simulated_at(calls.points[rows]), without_absurd(columns.of(calls.at(rows)))
+        self._limits = widened(measured, columns.low, -1), widened(measured, columns.high, 1)
+        floors, ceilings = plateaus(measured, points.shape[1] + 3)
+        is_missed = (measured < columns.low) | (measured > columns.high)
+        # A plateau that fails is as good as no answer.
+        table = self._table(np.where((floors | ceilings) & is_missed, np.nan, measured), calls.passed[rows])
+        if like is not None and (unanswered := np.flatnonzero(table[:, -1] < 0)).size:
+            table[unanswered[like._misses_a_limit(points[unanswered])], -1] = np.nan
+        fit = functools.partial(
+            fit_surrogate, points, rotate=rotate, importance=np.append(columns.importance, 1.0), most_rows=len(rows)
         )
-        self.low = self.surrogate.to_latent(np.append(self.columns.low, 0.0))
-        self.high = self.surrogate.to_latent(np.append(self.columns.high, np.inf))
-        self._latent = self.surrogate.to_latent(measured)
-        self._sum_factors = dict.fromkeys(self.columns.sums, 1.0)
+        sides = np.column_stack([(ceilings.astype(int) - floors) * ~is_missed, np.zeros(len(rows))])
+        self.surrogate = fit_beneath_plateaus(fit, points, table, sides, like and like.surrogate, retune)
+        self.rows = rows[self.surrogate.rows]
+        self.low = self.surrogate.to_latent(np.append(self._limits[0], 0.0))
+        self.high = self.surrogate.to_latent(np.append(self._limits[1], np.inf))
+        #: The floor and the ceiling of each column, NaN where it has none.
+        self._plateaus = quantiles(measured, (0, 1))
+        self._plateaus[~np.array([floors.any(axis=0), ceilings.any(axis=0)])] = np.nan
+        self._latent = self.surrogate.latent(points[self.surrogate.rows], with_deviations=False)[0]
+        self._sum_factors = dict.fromkeys(columns.sums, 1.0)
+        self._left_out = self._predict_left_out(table[self.surrogate.rows], sides[self.surrogate.rows])
         self._calibrate_sums()
 
     def measured(self, calls: Calls, rows: Ints) -> Floats:
-        """The columns, and the one for whether the model answered. That is unknown where a spec is missed anyway."""
-        columns = self.columns.of(calls.at(rows))
-        columns[~np.isfinite(columns)] = np.nan
-        low, high = quantiles(columns, (0.1, 0.9))
-        reach = np.where(high > low, _ABSURD * (high - low), np.inf)
-        columns[(columns < low - reach) | (columns > high + reach)] = np.nan
-        is_missed = ((columns < self.columns.low) | (columns > self.columns.high)).any(axis=1)
-        is_whole = calls.passed[rows] | ~np.isnan(columns).any(axis=1)
-        return np.column_stack([columns, np.where(is_whole, _ANSWERED, np.where(is_missed, np.nan, -_ANSWERED))])
+        """The calls' columns on the latent scale."""
+        return self.surrogate.to_latent(
+            self._table(without_absurd(self.columns.of(calls.at(rows))), calls.passed[rows])
+        )
+
+    def _table(self, measured: Floats, passed: Bools) -> Floats:
+        """With a column for whether the model answered. That is left open where a spec is missed anyway."""
+        is_missed = ((measured < self.columns.low) | (measured > self.columns.high)).any(axis=1)
+        is_whole = passed | ~np.isnan(measured).any(axis=1)
+        return np.column_stack([measured, np.where(is_whole, _ANSWERED, np.where(is_missed, np.nan, -_ANSWERED))])
+
+    def _misses_a_limit(self, points: Floats) -> Bools:
+        """Surely, and whether or not the model answers."""
+        latent, deviations = self._predict(points)
+        return np.asarray((self._scores(latent, deviations, latent)[:, :-1] < -SURE).any(axis=1))
+
+    def _predict_left_out(self, table: Floats, sides: Floats) -> tuple[Floats, Floats]:
+        """Where a value was not fitted, the prediction is without it already."""
+        errors, deviations = self.surrogate.left_out()
+        return np.where(
+            np.isnan(errors) | (sides != 0), self._latent, self.surrogate.to_latent(table) - errors
+        ), deviations
 
     def passes(self, points: Floats) -> Bools:
         latent, _ = self._predict(points, with_deviations=False)
@@ -81,15 +102,17 @@ class SpecFit:
     def values(self, points: Floats) -> Floats:
         """By spec. NaN where the model is not expected to answer."""
         latent, _ = self._predict(points, with_deviations=False)
-        return np.where(latent[:, -1:] >= self.low[-1], self._values(latent), np.nan)
+        measured = np.fmin(np.fmax(self.surrogate.from_latent(latent)[:, :-1], self._plateaus[0]), self._plateaus[1])
+        is_met = (measured >= self._limits[0]) & (measured <= self._limits[1])
+        measured = np.where(is_met, np.clip(measured, self.columns.low, self.columns.high), measured)
+        return np.where(latent[:, -1:] >= self.low[-1], self.columns.values(measured), np.nan)
 
     def judge(self, points: Floats) -> Verdicts:
         return self._verdicts(*self._predict(points))
 
     def judge_left_out(self) -> Verdicts:
         """Each of `rows`, by the others."""
-        errors, deviations = self.surrogate.left_out()
-        return self._verdicts(np.nan_to_num(self._latent - errors), deviations)
+        return self._verdicts(*self._left_out)
 
     def calibrate(self, calls: Calls, expected: float) -> None:
         """Set `inflation` near `expected`, to what best explains the verdicts of the calls that are left out in turn.
@@ -105,12 +128,13 @@ class SpecFit:
     def surprises(self, calls: Calls, rows: Ints) -> Floats:
         """For calls that it was not fitted to, its error in the deciding measurement, in standard deviations."""
         latent, deviations = self._predict(calls.points[rows])
-        actual = self.surrogate.to_latent(self.measured(calls, rows))
+        actual = self.measured(calls, rows)
         expected = self._verdicts(latent, deviations)
         with np.errstate(invalid="ignore"):
             found = self._scores(actual, deviations, latent)[np.arange(len(rows)), expected.columns]
             errors = self.inflation * np.abs(found - expected.scores)
-        return errors[np.isfinite(errors)]
+        is_flat = (self.columns.of(calls.at(rows))[:, None] == self._plateaus).any(axis=(1, 2))
+        return errors[np.isfinite(errors) & ~is_flat]
 
     def margins(self, points: Floats) -> Floats:
         """How far inside each finite limit the points lie, in units that suit a descent. Shape (k, limits)."""
@@ -177,11 +201,11 @@ class SpecFit:
 
     def _calibrate_sums(self) -> None:
         """The errors of neighbouring residuals go together, so that of their sum is measured by cross-validation."""
-        errors, deviations = self.surrogate.left_out()
+        latent, deviations = self._left_out
         for i in self.columns.sums:
-            misses = self._values(self._latent)[:, i] - self._values(self._latent - errors)[:, i]
+            misses = self._values(self._latent)[:, i] - self._values(latent)[:, i]
             with np.errstate(divide="ignore", invalid="ignore"):
-                ratios = np.abs(misses) / self._sum_deviations(i, self._latent - errors, deviations)
+                ratios = np.abs(misses) / self._sum_deviations(i, latent, deviations)
             self._sum_factors[i] = typical_size(ratios[np.isfinite(ratios)])
 
 

@@ -13,7 +13,7 @@ from centrum._methods.bridge.proposal import Proposal
 from centrum._methods.bridge.sampler import BridgeSampler
 from centrum._methods.learning.calls import BadFit, record
 from centrum._methods.learning.inner import run_on_fit
-from centrum._methods.learning.learner import Learner
+from centrum._methods.learning.learner import MOST_DOUBT, Learner
 from centrum._methods.learning.scouting import scout
 from centrum._methods.learning.strata import SHELL, Strata
 from centrum._methods.volume.reading import Reading, precision_verdict
@@ -55,7 +55,7 @@ def measure_on_fit(learner: Learner, rtol: float) -> Reading:
     least, earlier_doubt = 0.0, math.inf
     for attempt in range(_ATTEMPTS):
         settled = learner.learn(_TOLERANCE / effort, allowance(most), least)
-        if learner.doubt > _MOST_WRONG and run.remaining >= plain_calls:
+        if learner.doubt > MOST_DOUBT and run.remaining >= plain_calls:
             raise BadFit("its verdict stays in doubt over much of the region")
         fitted, samples = _measure_fit(learner, _FIT_SHARE * aim)
         strata = Strata(learner, samples)
