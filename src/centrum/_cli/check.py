@@ -40,6 +40,8 @@ def _verdict(problem: Problem, found: Inspection) -> str:
     if found.failures:
         is_partial = any(not math.isnan(spec["value"]) for spec in found.specs.values())
         return f"{where} {'lacks a measurement' if is_partial else 'has no answer'}."
+    if any("confidence" in spec for spec in found.specs.values()):
+        return "A run begins with the best fit, from which the limit follows."
     if found.allowed and found.passed:
         return f"{where} passes."
     if not problem._space.dimension:
@@ -79,6 +81,10 @@ def _spec_table(specs: dict[str, dict[str, Any]]) -> str:
     for name, spec in specs.items():
         has_value = not math.isnan(spec["value"])
         verdict = "met" if spec["met"] else "MISSED" if has_value else "NO VALUE"
+        if "confidence" in spec and has_value:
+            verdict = f"no limit yet ({100 * spec['confidence']:g}% confidence)"
+        if "log_likelihood" in spec and has_value:
+            verdict += f"; the log-likelihood is {spec['log_likelihood']:.8g}"
         if "at" in spec and has_value:
             verdict += f"{', closest' * bool(spec['met'])} at {engineering(spec['at'], 6)}"
         rows.append([name, engineering(spec["value"], 6), _number(spec["min"]), _number(spec["max"]), verdict])

@@ -26,6 +26,7 @@ class Answer(NamedTuple):
 
 def answers(findings: Findings, room: Room) -> list[Answer]:
     candidates = (
+        _fit(findings),
         _yield(findings),
         _volume(findings),
         _limiting_spec(findings, room),
@@ -51,6 +52,16 @@ def _yield(findings: Findings) -> Answer | None:
     is_unclear = before[0] <= after[1] and after[0] <= before[1]
     detail = f"{first} → {last}" + ", no clear change" * is_unclear
     return Answer("yield", f"{texts[first][0]} → {texts[last][0]}", detail, parts)
+
+
+def _fit(findings: Findings) -> Answer | None:
+    if (fit := findings.fit) is None:
+        return None
+    detail = f"the {100 * fit.confidence:g}% confidence region reaches up to {fit.limit:.6g}"
+    pinned = listed([*fit.pinned, *fit.combinations]) if fit.pinned or fit.combinations else "nothing"
+    lines = [("pinned down", pinned)] * bool(fit.ranges)
+    lines += [("left open", listed(list(fit.unpinned)))] if fit.unpinned else []
+    return Answer("best fit", f"{fit.value:.6g}", detail, tuple(lines))
 
 
 def _volume(findings: Findings) -> Answer | None:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from centrum._tasks.best_fit import FitResult
 from centrum._tasks.center import CenterResult
 from centrum._tasks.estimate_yield import YieldResult
 from centrum._tasks.explore import ExploreResult
@@ -15,6 +16,7 @@ from centrum._tasks.robustness import RobustnessResult
 from centrum._types import Floats
 
 START, CENTRE, BEST = "start", "centre", "optimum"
+FIT = "best fit"
 
 
 class Designs:
@@ -26,6 +28,8 @@ class Designs:
         #: The label of the design from which the room is measured.
         self.explored = CENTRE
         by_kind = {type(result): result for result in results}
+        if FitResult in by_kind:
+            self.points[FIT] = by_kind[FitResult].x
         center = by_kind.get(CenterResult)
         judged = [result for result in results if isinstance(result, YieldResult | RobustnessResult)]
         for result in judged:
@@ -37,7 +41,7 @@ class Designs:
             self.points[self.explored] = exploration.x
         if not self.points and (search := by_kind.get(FeasibleResult)) is not None:
             self.points["design" if search.feasible else "closest design"] = search.x
-        order = {START: 0, BEST: 2}
+        order = {FIT: 0, START: 0, BEST: 2}
         self.points = dict(sorted(self.points.items(), key=lambda item: order.get(item[0], 1)))
 
     def _labels_of(self, x: Floats) -> list[str]:

@@ -9,7 +9,8 @@ from typing import Any
 from centrum._analysis.description import SCALE_WORDS, Description, describe
 from centrum._errors import InputError, RegionError
 from centrum._geometry.cloud import Coordinates, require_same_parameters
-from centrum._report.designs import CENTRE, Designs
+from centrum._report.designs import CENTRE, FIT, Designs
+from centrum._tasks.best_fit import FitResult
 from centrum._tasks.center import CenterResult
 from centrum._tasks.compare import CompareResult
 from centrum._tasks.effects import EffectsResult
@@ -21,6 +22,7 @@ from centrum._tasks.volume import VolumeResult
 
 _STEPS = {
     EffectsResult: "effect of each parameter",
+    FitResult: FIT,
     FeasibleResult: "search for a start",
     CenterResult: CENTRE,
     VolumeResult: "volume",
@@ -40,6 +42,7 @@ class Findings:
                     f"A report shows no {type(result).__name__}. Give results of find_center, estimate_volume, "
                     "explore, estimate_yield, maximize_yield, robustness, find_feasible or compare, one by one."
                 )
+        self.fit: FitResult | None = self._only(FitResult)
         self.feasible: FeasibleResult | None = self._only(FeasibleResult)
         self.center: CenterResult | None = self._only(CenterResult)
         self.volume: VolumeResult | None = self._only(VolumeResult)

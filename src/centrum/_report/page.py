@@ -77,6 +77,7 @@ def write_report(
         design=tables.design_table(findings, room),
         bars=_bars(findings, room),
         specs=tables.spec_table(findings),
+        pinned=tables.pinned_table(findings),
         models=tables.model_table(findings),
         steps=tables.step_table(findings),
         failures=tables.failure_table(findings),

@@ -13,7 +13,7 @@ from centrum._report.answers import answers
 from centrum._report.cautions import cautions
 from centrum._report.findings import Findings
 from centrum._report.room import Room
-from centrum._report.tables import Table, design_table
+from centrum._report.tables import Table, design_table, pinned_table
 
 _WIDEST = 120
 _LONGEST_NAME = 24
@@ -23,7 +23,9 @@ def summary(*results: Any) -> str:
     findings = Findings(results)
     room = Room(findings)
     width = min(max(shutil.get_terminal_size((100, 24)).columns, 60), _WIDEST)
-    blocks = [_design(findings, room, width), _labelled(_answers(findings, room), width)]
+    pinned = pinned_table(findings)
+    blocks = [_design(findings, room, width), _aligned(pinned, width) if pinned.rows else []]
+    blocks += [_labelled(_answers(findings, room), width)]
     blocks.append(_labelled([("warning", text) for text in cautions(findings)], width))
     return "\n\n".join("\n".join(block) for block in blocks if block)
 

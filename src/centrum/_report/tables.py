@@ -9,6 +9,7 @@ from centrum import _format
 from centrum._report.designs import BEST
 from centrum._report.findings import Findings
 from centrum._report.room import Room
+from centrum._tasks.best_fit import range_text
 
 
 class Table(NamedTuple):
@@ -81,6 +82,16 @@ def spec_table(findings: Findings) -> Table:
 def _window(low: float, high: float) -> str:
     first, second = _format.engineering(low, 12), _format.engineering(high, 12)
     return f"≤ {second}" if low == -math.inf else f"≥ {first}" if high == math.inf else f"{first} to {second}"
+
+
+def pinned_table(findings: Findings) -> Table:
+    """The ends of the profile likelihoods."""
+    if (fit := findings.fit) is None:
+        return _table("parameter", {})
+    heading = f"range at {100 * fit.confidence:g}% confidence"
+    cells = {name: {heading: range_text(*ends), "verdict": fit.verdict(name)} for name, ends in fit.ranges.items()}
+    cells |= {text: {heading: range_text(*ends), "verdict": "pinned down"} for text, ends in fit.combinations.items()}
+    return _table("parameter", cells)
 
 
 def model_table(findings: Findings) -> Table:

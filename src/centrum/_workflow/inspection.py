@@ -8,6 +8,7 @@ from typing import Any
 
 from centrum._evaluate.evaluator import Evaluator
 from centrum._evaluate.outcome import Outcome
+from centrum._models.petab.likelihood import LikelihoodDataset
 from centrum._models.protocol import close_model
 from centrum._problem.curves import SumOfSquares
 from centrum._problem.problem import Problem
@@ -29,7 +30,7 @@ class Inspection:
     #: Whether the design lies within the bounds and constraints.
     allowed: bool
     passed: bool
-    #: By spec: "value", "min", "max" and "met", and for a curve "at".
+    #: By spec: "value", "min", "max" and "met", for a curve "at", for data perhaps "confidence" and "log_likelihood".
     specs: dict[str, dict[str, Any]]
     #: Why the model gave no answer, or no whole one: a text for each cause.
     failures: tuple[str, ...]
@@ -80,7 +81,10 @@ def _judged(specs: Specs, outcome: Outcome) -> dict[str, dict[str, Any]]:
     for name, value, low, high, met in zip(specs.names, values, specs.low, specs.high, specs.met(values), strict=True):
         judged[name] = {"value": value, "min": low, "max": high, "met": met}
         measured = outcome.measurements[name][0]
-        if measured.ndim and not isinstance(specs.forms.get(name), SumOfSquares):
+        if isinstance(form := specs.forms.get(name), SumOfSquares):
+            judged[name] |= {"confidence": form.confidence} if form.confidence and form.high is None else {}
+            judged[name] |= {"log_likelihood": -value / 2} if isinstance(form.data, LikelihoodDataset) else {}
+        elif measured.ndim:
             point = specs.tightest_point(name, measured)
             judged[name] |= {"value": point.value, "min": point.low, "max": point.high, "at": point.at}
     return judged

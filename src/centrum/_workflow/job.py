@@ -29,6 +29,8 @@ class Job:
         self.record = record
         self.results: dict[str, Result] = {}
         self.budget = options.get("budget")
+        #: What every further step rests on. Each is taken anew if this has changed.
+        self.basis: Any = None
         self._details = details
         self._folder = folder
         self._options = options
@@ -52,6 +54,7 @@ class Job:
         Without a `share` the step is the job's last and only main one. `inputs` are what it takes over from others.
         """
         before = self.record.accounts.get(name)
+        inputs = inputs if self.basis is None else (inputs, self.basis)
         redone = 0
         if before is not None and before.inputs != digest(inputs):
             redone = self._discard(name)

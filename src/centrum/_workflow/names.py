@@ -6,6 +6,7 @@ RECORD, REPORT, SAMPLES, PARTS, STORE = "centrum.json", "report.html", "samples.
 #: The keys name files and entries of the JSON output, so they never change.
 LABELS = {
     "effects": "effect of each parameter",
+    "fit": "best fit",
     "feasible": "search for a start",
     "center": "centre",
     "volume": "volume",

@@ -10,7 +10,7 @@ import centrum
 from centrum._models.protocol import is_simulator
 from centrum._problem.problem import Problem
 from centrum._workflow.job import Job
-from centrum._workflow.preparation import check_effects
+from centrum._workflow.preparation import check_effects, fit_data
 
 
 def single_step(job: Job, name: str, task: Callable[..., Any], problem: Problem, settings: Mapping[str, Any]) -> str:
@@ -20,7 +20,7 @@ def single_step(job: Job, name: str, task: Callable[..., Any], problem: Problem,
         checks_first = False
     if checks_first:
         problem = check_effects(job, problem)
-    job.step(name, partial(task, problem, **settings))
+    job.step(name, partial(task, fit_data(job, problem), **settings))
     if not checks_first:
         check_effects(job, problem, share=1)
     return ""

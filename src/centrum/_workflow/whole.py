@@ -19,7 +19,7 @@ from centrum._tasks.estimate_yield import read_precision
 from centrum._types import Floats
 from centrum._workflow.job import Job
 from centrum._workflow.names import LABELS
-from centrum._workflow.preparation import check_effects
+from centrum._workflow.preparation import check_effects, fit_data
 
 #: What a step leaves unspent goes to those after it.
 _WEIGHTS = {"center": 25, "volume": 30, "yield_before": 4, "yield_at_center": 3, "yield": 60, "explore": 3}
@@ -28,6 +28,8 @@ _SEARCH_SHARE = 0.8
 _FEWEST_FOR_A_YIELD = 10
 #: With fewer calls for each parameter, exploration cannot say how far they may move.
 _EXPLORING_CALLS = 40
+#: A start comes back from ln and exp this close to itself.
+_SAME_DESIGN = 1e-12
 
 
 def whole_job(job: Job, problem: Problem, rtol: float, atol: float | None = None) -> str:
@@ -36,7 +38,7 @@ def whole_job(job: Job, problem: Problem, rtol: float, atol: float | None = None
     if not (is_number(rtol) and 0 <= rtol < math.inf):
         raise InputError(f"rtol must be a number from 0, such as 0.05 for 5%, not {rtol!r}.")
     try:
-        problem = check_effects(job, problem)
+        problem = fit_data(job, check_effects(job, problem))
         return _design(job, problem, rtol, atol) if problem._space.dimension else _analyze(job, problem, atol)
     except RegionError as error:
         return str(error)
@@ -64,7 +66,8 @@ def _design(job: Job, problem: Problem, rtol: float, atol: float | None) -> str:
         share = weights[name] / sum(weights[later] for later in steps[steps.index(name) :])
         return job.step(name, partial(task, *arguments, **settings), inputs, share, least)
 
-    start_passes = problem.x0 is not None and found.n_evals + found.n_reused <= len(np.atleast_2d(problem.x0))
+    given = np.empty((0, len(found.x))) if problem.x0 is None else np.atleast_2d(problem.x0)
+    start_passes = np.isclose(given, found.x, rtol=_SAME_DESIGN, atol=0).all(axis=1).any()
     started, start = (problem, None) if start_passes else (problem.replace(x0=found.x), found.x)
     center = take("center", centrum.find_center, started, inputs=start)
     volume = take("volume", centrum.estimate_volume, started, inputs=start, rtol=rtol)
