@@ -12,7 +12,7 @@ from centrum._methods.start.starts import feasible_starts
 from centrum._methods.yields.search import YieldSearch, race, search_widths
 from centrum._models.protocol import is_simulator
 from centrum._problem.problem import Problem, require_problem
-from centrum._problem.tolerance import Variation
+from centrum._problem.variation import Variation
 from centrum._run.runner import Run, RunOptions
 from centrum._tasks.estimate_yield import YieldResult, count_yield, counting_budget, read_precision
 from centrum._types import Floats

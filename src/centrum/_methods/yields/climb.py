@@ -17,7 +17,7 @@ from scipy.special import ndtr
 from centrum._evaluate.outcome import Outcome
 from centrum._problem.space import Space
 from centrum._problem.specs import Specs
-from centrum._problem.tolerance import Variation
+from centrum._problem.variation import Variation
 from centrum._run.algorithm import Algorithm
 from centrum._stored import stored
 from centrum._types import Bools, Floats

@@ -10,7 +10,7 @@ from centrum._methods.probe import Probe
 from centrum._methods.yields.climb import SETTLING, YieldClimb
 from centrum._methods.yields.steps import YieldSteps
 from centrum._problem.space import Space
-from centrum._problem.tolerance import Variation
+from centrum._problem.variation import Variation
 from centrum._run.runner import Run
 from centrum._types import Bools, Floats
 

@@ -16,7 +16,7 @@ from centrum._evaluate.outcome import Outcome
 from centrum._methods.yields.surface import Surfaces, fit_surfaces
 from centrum._problem.space import Space
 from centrum._problem.specs import Specs
-from centrum._problem.tolerance import Variation
+from centrum._problem.variation import Variation
 from centrum._run.algorithm import Algorithm
 from centrum._stored import stored
 from centrum._types import Floats

@@ -1,0 +1,68 @@
+"""How well the loss is to be known, and what each way of sampling finds out about it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from scipy.special import gammaincinv
+
+from centrum._types import Floats
+
+#: The half-width that is aimed at where the user states none.
+COARSEST = 0.01
+#: Each end of a 95% interval.
+TAIL = 0.025
+
+
+class Precision(NamedTuple):
+    """Half-widths: `atol` of the yield, and `rtol` as a share of the loss. Either is enough."""
+
+    atol: float | None = None
+    rtol: float | None = None
+
+    def aim(self, loss: float) -> float:
+        if self.rtol:
+            return max(self.rtol * loss, self.atol or 0.0)
+        return COARSEST if self.atol is None else self.atol
+
+    def is_met(self, loss: float, half_width: float) -> bool:
+        """Where the budget ends first, twice the usual aim will do."""
+        if self.rtol:
+            return half_width <= self.aim(loss)
+        return self.atol == 0 or half_width <= (self.atol or 2 * COARSEST)
+
+
+@dataclass(frozen=True)
+class LossEstimate:
+    loss: float
+    interval: tuple[float, float]
+    #: "plain", "stratified" or "weighted".
+    sampling: str
+    #: The simulated parts behind the interval.
+    count: int
+    #: The shares of all parts that miss each spec, and for which the model has no answer.
+    missed: Floats
+    unanswered: float
+    #: About how many more calls the aim would take.
+    calls_left: float | None = None
+    #: Specs' values on weighted parts from the tails, and the share of all parts that each stands for.
+    tails: tuple[Floats, Floats] | None = None
+
+    @property
+    def half_width(self) -> float:
+        return (self.interval[1] - self.interval[0]) / 2
+
+
+def gamma_limits(total: float, variance: float, heaviest: float) -> tuple[float, float]:
+    """The 95% limits of a weighted count of rare events (Fay and Feuer 1997).
+
+    The upper one allows for one more event of the `heaviest` weight, so it has a width also where none was seen.
+    """
+    return _gamma_quantile(total, variance, TAIL), _gamma_quantile(total + heaviest, variance + heaviest**2, 1 - TAIL)
+
+
+def _gamma_quantile(mean: float, variance: float, share: float) -> float:
+    if not (mean > 0 and variance > 0):
+        return mean
+    return float(gammaincinv(mean**2 / variance, share) * variance / mean)
