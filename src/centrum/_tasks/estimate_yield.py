@@ -25,6 +25,7 @@ from centrum._run.result import BULK, POINT, Result
 from centrum._run.runner import Run, RunOptions
 from centrum._run.status import Status
 from centrum._stored import stored
+from centrum._tasks.preparation import fits_first
 from centrum._types import Floats, FrozenDict
 
 #: Below this loss a result is shown as a loss, since the yield would be a row of nines.
@@ -149,8 +150,14 @@ class YieldResult(Result):
         return rows + design_rows(self.names, self.x, self.coordinates, None)
 
 
+@fits_first
 def estimate_yield(
-    problem: Problem, x: Any = None, *, atol: float | None = None, rtol: float | None = None, **options: Unpack[RunOptions]
+    problem: Problem,
+    x: Any = None,
+    *,
+    atol: float | None = None,
+    rtol: float | None = None,
+    **options: Unpack[RunOptions],
 ) -> YieldResult:
     """Estimate the share of manufactured parts that pass, under the problem's tolerances and random inputs.
 
@@ -263,7 +270,9 @@ def judge_design(
         warnings.append("Every tolerance is zero at this design, so all parts are alike.")
     if estimate.unanswered:
         share = estimate.unanswered / loss
-        warnings.append(f"Parts for which the simulator gave no answer count as failing. They are {share:.0%} of the loss.")
+        warnings.append(
+            f"Parts for which the simulator gave no answer count as failing. They are {share:.0%} of the loss."
+        )
     fields |= _yields(run, found, precision) | _causes(factory, found)
     message = f"{caveat} {_message(found, precision, is_precise, maximized)}".strip()
     report = run.report(Status.of(is_precise and not caveat), message, warnings)
@@ -277,7 +286,9 @@ def _message(found: Analysis, precision: Precision, is_precise: bool, maximized:
     kind = "fresh " * maximized + ("" if estimate.sampling == "plain" else f"{estimate.sampling} ")
     source = f"from {estimate.count:,} {kind}parts"
     if found.is_faultless:
-        return f"No part failed, even with the variation inflated. The loss is below {estimate.interval[1]:.2g}, {source}."
+        return (
+            f"No part failed, even with the variation inflated. The loss is below {estimate.interval[1]:.2g}, {source}."
+        )
     if precision.rtol and estimate.loss:
         what, reached = "loss", f"±{estimate.half_width / estimate.loss:.0%} {source}"
     else:
@@ -322,16 +333,22 @@ def _causes(factory: Factory, found: Analysis) -> dict[str, Any]:
     curves = {}
     for name, plain in found.curves.items():
         weighted = found.weighted and (found.weighted[0].measurements[name], found.weighted[1])
-        curves[name] = causes.describe_curve(specs, name, nominal.measurements[name][0] if len(nominal) else None, plain, weighted)
+        curves[name] = causes.describe_curve(
+            specs, name, nominal.measurements[name][0] if len(nominal) else None, plain, weighted
+        )
     shares = zip(specs.names, found.contributions, strict=True)
     return {
         "contributions": {
-            name: dict(zip(factory.variation.names, each.tolist(), strict=True)) for name, each in shares if each is not None
+            name: dict(zip(factory.variation.names, each.tolist(), strict=True))
+            for name, each in shares
+            if each is not None
         },
         "worst_cases": found.worst_cases,
         "quantiles": causes.normal_quantiles(specs, found.values, found.estimate.tails),
         "curves": curves,
         "missed_at": {
-            name: float(curve["abscissa"][curve["failing"].argmax()]) for name, curve in curves.items() if curve["failing"].any()
+            name: float(curve["abscissa"][curve["failing"].argmax()])
+            for name, curve in curves.items()
+            if curve["failing"].any()
         },
     }

@@ -14,7 +14,8 @@ from centrum._models.protocol import is_simulator
 from centrum._problem.problem import Problem, require_problem
 from centrum._problem.variation import Variation
 from centrum._run.runner import Run, RunOptions
-from centrum._tasks.estimate_yield import YieldResult, count_yield, counting_budget, read_precision
+from centrum._tasks.estimate_yield import YieldResult, counting_budget, judge_design, read_precisions
+from centrum._tasks.preparation import fits_first
 from centrum._types import Floats
 
 #: Below this yield, a start shows too little of the way up, and a design that passes is looked for first.
@@ -27,14 +28,15 @@ _COARSE_COUNT = 3100
 _RISING = "The budget ended while the yield may still have been rising. Raise it for a better design."
 
 
+@fits_first
 def maximize_yield(problem: Problem, *, atol: float | None = None, **options: Unpack[RunOptions]) -> YieldResult:
     """Move the nominal design, within its bounds and constraints, to the highest yield near the start.
 
     The reported yield comes from parts that played no role in the choice. `atol` is as in `estimate_yield`.
     """
-    variation = Variation(require_problem(problem).tolerances)
-    settings = {"atol": read_precision(atol)}
-    search, count = _search_budget(problem), counting_budget(problem, atol)
+    variation = Variation(require_problem(problem))
+    settings = {"atol": (precision := read_precisions(atol, None)).atol}
+    search, count = _search_budget(problem), counting_budget(problem, precision)
     usual = count if atol else min(count, max(search // 4, _COARSE_COUNT))
     default = search + usual
     with Run(problem, "maximize yield", settings, options, default) as run:
@@ -45,7 +47,7 @@ def maximize_yield(problem: Problem, *, atol: float | None = None, **options: Un
         # A lavish budget is a limit, not a wish to wait.
         calls = min(max(run.remaining - kept, run.remaining * 0.001), 20 * search)
         nominal, rising = _search(run, variation, starts, calls)
-        return count_yield(run, nominal, variation, atol, maximized=True, doubt=_RISING if rising else "")
+        return judge_design(run, nominal, variation, precision, maximized=True, caveat=_RISING if rising else "")
 
 
 def _search_budget(problem: Problem) -> int:

@@ -19,7 +19,7 @@ from centrum._types import Floats
 #: The spreads that are tried in turn, until this share of the points fails.
 _SPREADS, _COMMON = (1.0, 2.0, 3.0, 4.5, 7.0), 0.06
 _COOLING = 0.7
-_MOST_COMPONENTS = 16
+_FEWEST_COMPONENTS, _MOST_COMPONENTS = 4, 24
 #: Weights are flattened until this share of the failing points counts. A step that needs it is repeated.
 _LEAST_EFFECTIVE_SHARE, _MOST_REPEATS = 0.1, 3
 _LLOYD_STEPS = 4
@@ -101,7 +101,7 @@ def effective_count(weights: Floats) -> float:
 
 
 def _flattened(log_weights: Floats) -> tuple[Floats, bool]:
-    wanted = min(_LEAST_EFFECTIVE_SHARE * np.isfinite(log_weights).sum(), 3 * _MOST_COMPONENTS)
+    wanted = min(_LEAST_EFFECTIVE_SHARE * np.isfinite(log_weights).sum(), 4 * _MOST_COMPONENTS)
     relative = log_weights - log_weights.max()
     for power in 0.5 ** np.arange(12):
         weights = np.exp(power * relative)
@@ -114,7 +114,7 @@ def _clusters(points: Floats, weights: Floats, rng: np.random.Generator) -> tupl
     """Weighted k-means. A centre needs more points than it has coordinates, or its noise ruins the weights."""
     counts = weights > 1e-6 * weights.max()
     points, weights = points[counts], weights[counts]
-    count = int(np.clip(effective_count(weights) / (points.shape[1] + 2), 2, _MOST_COMPONENTS))
+    count = int(np.clip(effective_count(weights) / (points.shape[1] / 2 + 2), _FEWEST_COMPONENTS, _MOST_COMPONENTS))
     # Seeds favour far and light points, so that a minor region keeps a centre of its own.
     odds = np.sqrt(weights)
     centers = points[[rng.choice(len(points), p=odds / odds.sum())]]

@@ -82,7 +82,7 @@ class RegionSearch:
         self.nominal = self._linearize(np.zeros(self._dimension))
         for plane in sorted(self.nominal, key=lambda plane: plane.distance):
             if plane.distance < min(max(self.distance, 2) + 2 * RELEVANT, FARTHEST):
-                self._follow(plane)
+                self._follow(plane, is_scouted=False)
         if self.nominal:
             self._scout()
 
@@ -93,14 +93,14 @@ class RegionSearch:
         if (margins := self._measure(scouts)) is None:
             return
         untried, false_leads = np.ones(_SCOUTS, dtype=bool), 0
-        while false_leads < _MOST_FALSE_LEADS and self.is_complete:
+        while false_leads < _MOST_FALSE_LEADS and self.is_complete and untried.sum() > _SCOUTS / 2:
             shortfalls = np.where(untried[:, None], self._shortfalls(scouts, margins) / spread, 0)
             scout, limit = np.unravel_index(shortfalls.argmax(), shortfalls.shape)
             if shortfalls[scout, limit] < _UNEXPLAINED:
                 break
             untried[scout] = False
             planes = self._linearize(scouts[scout])
-            false_leads = 0 if planes and self._follow(planes[limit]) else false_leads + 1
+            false_leads = 0 if planes and self._follow(planes[limit], is_scouted=True) else false_leads + 1
         self.unanswered = scouts[np.isnan(margins).any(axis=1) & ~self._explains(scouts)]
 
     def _shortfalls(self, scouts: Floats, margins: Floats) -> Floats:
@@ -124,7 +124,7 @@ class RegionSearch:
         beyond = [points @ plane.direction > plane.distance for plane in self.planes]
         return np.any([np.zeros(len(points), dtype=bool), *beyond], axis=0)
 
-    def _follow(self, plane: Plane) -> bool:
+    def _follow(self, plane: Plane, is_scouted: bool) -> bool:
         """Search on from this linearisation. Returns whether that led to a new region that matters."""
         if not np.isfinite(plane.distance):
             return False
@@ -145,10 +145,12 @@ class RegionSearch:
                 return False
             # Whole steps overshoot on a strongly curved limit.
             point = within(plane.point if step == 0 else (point + plane.point) / 2, FARTHEST)
-        if plane.distance > FARTHEST:
+        # A search that does not settle goes to and fro across a corner of the limit, or has met noise.
+        is_settled = previous is plane
+        if plane.distance > FARTHEST or (is_scouted and not is_settled and self.planes):
             return False
-        self.planes += [plane] if previous is plane else [plane, previous]
-        return plane.distance < max(self.distance, 2) + RELEVANT
+        self.planes += [plane] if is_settled else [plane, previous]
+        return is_settled and plane.distance < max(self.distance, 2) + RELEVANT
 
     def _linearize(self, point: Floats) -> list[Plane]:
         """A plane per limit, or none. Random signs keep curvature from passing for a common slope."""

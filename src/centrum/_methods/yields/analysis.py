@@ -118,14 +118,16 @@ def _without_fit(factory: Factory, precision: Precision, guided: GuidedEstimate 
 
 def _plain_suffices(plain: Calls, precision: Precision, dimension: int) -> bool:
     """With a coarse `atol` beside `rtol`."""
-    return bool(precision.atol) and count.calls_for(_COMMON_FAILURES / len(plain), precision.atol or 1) < search_calls(dimension)
+    return bool(precision.atol) and count.calls_for(_COMMON_FAILURES / len(plain), precision.atol or 1) < search_calls(
+        dimension
+    )
 
 
 def _weigh(factory: Factory, precision: Precision, guided: GuidedEstimate | None) -> WeightedCount | None:
     """None if no failure was found, or no call is left."""
     run, calls = factory.run, search_calls(factory.variation.dimension)
     failures = guided.failures() if guided else None
-    if failures is None or calls < run.remaining / 2:
+    if failures is None or (calls < run.remaining / 2 and not (guided and guided.knows_all_failures)):
         found = locate_failures(factory, min(calls, run.remaining / 2))
         failures = found.mixed_with(failures, 0.3) if found and failures else found or failures
     if failures is None or run.remaining < 1:

@@ -54,13 +54,17 @@ class Calls:
             return self if len(self) else other
         names = [entry.name for entry in dataclasses.fields(self)[:-1]]
         arrays: list[Any] = [np.concatenate([getattr(self, name), getattr(other, name)]) for name in names]
-        return Calls(*arrays, {name: join([each, other.measurements[name]]) for name, each in self.measurements.items()})  # type: ignore[call-arg]
+        return Calls(
+            *arrays, {name: join([each, other.measurements[name]]) for name, each in self.measurements.items()}
+        )  # type: ignore[call-arg]
 
 
 def join(pieces: Sequence[Floats]) -> Floats:
     """Before the model's first answer, a curve is not known to be one and has a single NaN per part."""
     shape = max(piece.shape[1:] for piece in pieces)
-    return np.concatenate([each if each.shape[1:] == shape else np.full((len(each), *shape), np.nan) for each in pieces])
+    return np.concatenate(
+        [each if each.shape[1:] == shape else np.full((len(each), *shape), np.nan) for each in pieces]
+    )
 
 
 @stored("yields.batch")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,9 @@ from centrum._types import Floats
 #: A regression needs this many parts for each of its terms.
 _PARTS_PER_TERM = 5
 _RAY = np.linspace(0, FARTHEST, 49)
-_RAY_STEPS, _DIFFERENCE = 6, 0.02
+_RAY_STEPS, _DIFFERENCE = 5, 0.02
+#: Random trials around the best point so far, at these shares of its distance.
+_TRIALS, _SCATTERS = 100, (0.3, 0.1, 0.1, 0.03, 0.03, 0.01)
 #: A worst case is simulated until it lies this near its limit, in sigmas, at most so many times.
 _NEAR_ENOUGH, _MOST_CORRECTIONS = 0.03, 4
 _QUANTILE_POINTS = 200
@@ -66,31 +68,47 @@ def at_critical_point(specs: Specs, name: str, curves: Floats) -> Floats:
     return curves[:, np.nan_to_num(distances, nan=np.inf).argmin()]
 
 
-def nearest_on_limit(margin: Callable[[Floats], Floats], candidates: Floats) -> Floats | None:
+def nearest_on_limit(margin: Callable[[Floats], Floats], candidates: Floats, rng: np.random.Generator) -> Floats | None:
     """The point nearest the origin at which a cheap `margin` changes sign. None if there is none within reach."""
     n = candidates.shape[1]
-    values = margin(np.vstack([np.zeros(n), candidates]))
-    sign = 1.0 if values[0] >= 0 else -1.0
-    # The distance at which a straight line through each candidate would reach the limit.
-    with np.errstate(all="ignore"):
-        reached = np.linalg.norm(candidates, axis=1) / (1 - values[1:] / values[0])
-    best = None
-    for point in (np.zeros(n), candidates[np.where(reached > 0, reached, np.inf).argmin()]):
-        direction = point / max(np.linalg.norm(point), 1e-300)
-        for _ in range(_RAY_STEPS):
-            around = sign * margin(point + _DIFFERENCE * np.vstack([np.eye(n), -np.eye(n)]))
-            if not (size := np.linalg.norm(slope := around[:n] - around[n:])) > 0:
-                break
-            direction = direction - slope / size
-            direction /= max(np.linalg.norm(direction), 1e-300)
-            along = sign * margin(_RAY[:, None] * direction)
-            if not (crossed := np.flatnonzero(along[1:] < 0)).size:
-                point = _RAY[along.argmin()] * direction
-                continue
-            i = crossed[0]
-            point = (_RAY[i] + _RAY[1] * along[i] / (along[i] - along[i + 1])) * direction
-            best = point if best is None or point @ point < best @ best else best
-    return best
+    sign = 1.0 if margin(np.zeros((1, n)))[0] >= 0 else -1.0
+
+    def signed(points: Floats) -> Floats:
+        return sign * margin(points)
+
+    values = signed(candidates)
+    start = candidates[np.where(values < 0, np.sum(candidates**2, axis=1), 1e6 + values).argmin()]
+    found = [_crossing(signed, start), *_along_slopes(signed, start), *_along_slopes(signed, np.zeros(n))]
+    if (best := min(filter(lambda point: point is not None, found), key=np.linalg.norm, default=None)) is None:
+        return None
+    # Slopes lead nowhere at a corner of the limit.
+    for scatter in _SCATTERS:
+        trials = best + scatter * np.linalg.norm(best) / np.sqrt(n) * rng.standard_normal((_TRIALS, n))
+        sizes = np.where(signed(trials) < 0, np.linalg.norm(trials, axis=1), np.inf)
+        best = trials[sizes.argmin()] if sizes.min() < np.linalg.norm(best) else best
+    crossing = _crossing(signed, best)
+    return best if crossing is None or np.linalg.norm(crossing) > np.linalg.norm(best) else crossing
+
+
+def _crossing(margin: Callable[[Floats], Floats], towards: Floats) -> Floats | None:
+    """Where the ray through `towards` first meets the limit."""
+    direction = towards / max(np.linalg.norm(towards), 1e-300)
+    along = margin(_RAY[:, None] * direction)
+    for i in np.flatnonzero(along[1:] < 0):
+        return (_RAY[i] + _RAY[1] * along[i] / (along[i] - along[i + 1])) * direction
+    return None
+
+
+def _along_slopes(margin: Callable[[Floats], Floats], point: Floats) -> Iterator[Floats | None]:
+    """At the nearest point the ray runs straight downhill. Each step turns it halfway there."""
+    n = len(point)
+    for _ in range(_RAY_STEPS):
+        around = margin(point + _DIFFERENCE * np.vstack([np.eye(n), -np.eye(n)]))
+        if not (size := np.linalg.norm(slope := around[:n] - around[n:])) > 0:
+            return
+        direction = point / max(np.linalg.norm(point), 1e-300) - slope / size
+        yield (crossing := _crossing(margin, direction))
+        point = (1 + np.linalg.norm(point)) / 2 * direction if crossing is None else crossing
 
 
 def simulate_worst_cases(
@@ -126,7 +144,9 @@ def simulate_worst_cases(
 
 def _value(specs: Specs, spec: int, call: Calls) -> float:
     name = specs.names[spec]
-    return float(specs.tightest_point(name, call.measurements[name][0]).value if specs.is_margin(name) else call.values[0, spec])
+    return float(
+        specs.tightest_point(name, call.measurements[name][0]).value if specs.is_margin(name) else call.values[0, spec]
+    )
 
 
 def normal_quantiles(specs: Specs, plain: Floats, tails: tuple[Floats, Floats] | None) -> dict[str, Floats]:
@@ -184,5 +204,6 @@ def describe_curve(
         "high": high,
         "nominal": np.full(length, np.nan) if nominal is None else np.broadcast_to(nominal, length),
         "spread": spread,
-        "failing": weights @ (margins(np.broadcast_to(curves.reshape(len(curves), -1), (len(curves), length)), low, high) < 0),
+        "failing": weights
+        @ (margins(np.broadcast_to(curves.reshape(len(curves), -1), (len(curves), length)), low, high) < 0),
     }

@@ -17,8 +17,9 @@ from centrum._types import Floats
 #: A batch has at least this many calls, and adds at most this share to those made.
 _SMALLEST_BATCH, _GROWTH = 10, 0.5
 _FIRST_BATCH = 60
-#: A check that needs this many times the calls made so far is given up for more learning.
-_TOO_DEAR = 2.5
+#: A check is given up for more learning if the fit is wrong more often than it expected, by this many standard
+#: deviations, and it would need this many times the calls made so far.
+_MISLED, _TOO_DEAR = 2.0, 2.5
 #: A fit is poor if its check takes this many times the calls of a perfect one. It is then given up, unless it still
 #: needs less than this share of the calls of a method without a fit.
 _POOR, _WORTH_KEEPING = 2.0, 0.6
@@ -53,7 +54,9 @@ class Check:
     @property
     def weights(self) -> Floats:
         """The share of all parts that each call stands for."""
-        return np.zeros(len(self.calls)) if self._sees_no_failure else self.strata.weights(self._labels, self._notes[:, 2])
+        return (
+            np.zeros(len(self.calls)) if self._sees_no_failure else self.strata.weights(self._labels, self._notes[:, 2])
+        )
 
     def run(self, rival_calls: Callable[[float, float], float], may_retry: bool) -> None:
         """`rival_calls` says what a loss and an aim would take without a fit."""
@@ -65,16 +68,16 @@ class Check:
             loss = strata.loss if len(self.calls) else strata.pool.loss
             aim, made = learner.aim(loss or strata.pool.loss), len(self.calls)
             needed = strata.calls_for(aim)
-            if run.remaining < 1 or (strata.is_sampled and self._is_precise(aim, needed)):
+            if run.remaining < 1 or (strata.is_sampled and self._is_precise(aim)):
                 break
             if run.remaining > 2 * max(made, _FIRST_BATCH):
                 is_poor = needed > _POOR * strata.calls_for(aim, is_perfect=True)
-                is_surprised = self._is_surprised()
-                if may_retry and made and (is_surprised or (is_poor and needed > _TOO_DEAR * (learner.fit.count + made))):
-                    if learner.is_rare or needed < _WORTH_KEEPING * rival_calls(loss, aim):
-                        return
-                if is_surprised or (is_poor and made and needed - made > _WORTH_KEEPING * rival_calls(loss, aim)):
-                    self.is_hopeless = True
+                is_dear = is_poor and made > 0 and needed - made > _WORTH_KEEPING * rival_calls(loss, aim)
+                is_misled = (
+                    is_poor and strata.excess_errors > _MISLED and needed > _TOO_DEAR * (learner.fit.count + made)
+                )
+                if self._is_surprised() or is_dear or (is_misled and may_retry):
+                    self.is_hopeless = not may_retry or (is_dear and not (learner.is_rare and is_misled))
                     return
             size = min(max(needed - made, _SMALLEST_BATCH), max(_GROWTH * made, _FIRST_BATCH))
             if not self._simulate(min(self.factory.whole_batches(size), run.remaining), aim, needed - made):
@@ -109,12 +112,12 @@ class Check:
         order = np.argsort(self._notes[:, 0], kind="stable")
         return self.calls[order[self._notes[order, 0] == np.arange(len(order))]]
 
-    def _is_precise(self, aim: float, needed: float) -> bool:
+    def _is_precise(self, aim: float) -> bool:
         if self.learner.precision == (0, None):
             return False
         low, high = self.strata.interval
         # Where the pool's own error is too large for the aim, more calls do not help.
-        return high - low <= 2 * aim or len(self.calls) > 4 * needed
+        return high - low <= 2 * aim or self.strata.half_width_of_calls < aim / 2
 
     def _is_surprised(self) -> bool:
         """Whether a scout has failed where the fit was sure, and near enough for a whole region to have been missed."""

@@ -131,7 +131,9 @@ class YieldCount(Algorithm):
         """Count these plain parts."""
         if curves := {name: each for name, each in calls.measurements.items() if each.ndim > 1}:
             earlier = self.curves or dict.fromkeys(curves, np.empty(0))
-            self.curves = {name: join([earlier.get(name, np.empty(0)), each])[:KEPT_CURVES] for name, each in curves.items()}
+            self.curves = {
+                name: join([earlier.get(name, np.empty(0)), each])[:KEPT_CURVES] for name, each in curves.items()
+            }
         self.count += len(calls)
         self.passes += int(calls.passed.sum())
         self.unanswered += int(calls.failed.sum())

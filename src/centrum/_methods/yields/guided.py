@@ -32,8 +32,14 @@ _LEARNING_SHARE, _WORST_CASE_SHARE = 0.5, 0.15
 #: Worst cases are simulated for this many specs at most, the nearest.
 _MOST_WORST_CASES = 12
 _CANDIDATES, _SHARE_PARTS = 400, 3000
-#: Points without an answer that are traced back towards the nominal part.
-_MOST_TRACED = 2
+#: Points without an answer are traced back towards the nominal part: so many at once, and until so many have led
+#: to regions too far out to matter.
+_MOST_TRACED, _MOST_FALSE_TRACES = 8, 2
+#: A point belongs to a traced region if it lies this share of the region's distance out in its direction.
+_SAME_REGION = 0.85
+_SILENT = "it cannot tell where the model gives no answer"
+#: Rounds in which a smooth measurement is learnt.
+_ROUNDS_BEFORE_REGIONS = 5
 #: Calls that importance sampling takes for a half-width as large as the loss: 1.96² times a relative variance of 12.
 _WEIGHTED_CALLS = 45
 
@@ -62,6 +68,8 @@ class GuidedEstimate:
         self.abandoned = ""
         self.checked = self.wrong = 0
         self._rng = factory.rng("guiding")
+        self._traced: list[Floats] = []
+        self._false_traces = 0
 
     @property
     def record(self) -> dict[str, Any]:
@@ -71,13 +79,17 @@ class GuidedEstimate:
     def estimate(self) -> LossEstimate | None:
         if (learner := self._open()) is None:
             return None
+        if learner.is_rare and self.regions is None and self.dimension > 1:
+            learner.learn(self._learning_end(), _ROUNDS_BEFORE_REGIONS)
+            learner = learner if learner.is_good else self._with_regions(learner)
         self.learner = learner
         for attempt in range(_MOST_ATTEMPTS):
-            learner.learn(self.run.n_evals + _LEARNING_SHARE * self.run.remaining)
+            if attempt or not learner.is_good:
+                learner.learn(self._learning_end())
+            if not attempt:
+                self._find_worst_cases(learner.columns)
             if self._has_silent_region(learner):
                 return None
-            if not attempt:
-                self._find_worst_cases(learner)
             self.check = check = Check(learner)
             check.run(self._rival_calls, may_retry=attempt + 1 < _MOST_ATTEMPTS)
             self.checked += len(check.calls)
@@ -90,10 +102,14 @@ class GuidedEstimate:
             if check.is_hopeless:
                 break
             learner.add(check.calls, check.points)
-        self.abandoned = "it fits these measurements too poorly to save calls"
-        if not learner.is_rare and check.calls.failed.sum() > check.wrong / 2:
-            self.abandoned = "it cannot tell where the model gives no answer"
+        is_silent = not learner.is_rare and check.calls.failed.sum() > check.wrong / 2
+        self.abandoned = _SILENT if is_silent else "it fits these measurements too poorly to save calls"
         return None
+
+    @property
+    def knows_all_failures(self) -> bool:
+        """Whether the fit was given up only for a region without answers, which has been traced."""
+        return self.abandoned == _SILENT and len(self.landmarks) > 0
 
     def all_plain(self) -> Calls:
         return self.plain + self.check.plain() if self.check else self.plain
@@ -103,7 +119,7 @@ class GuidedEstimate:
         centers = self.landmarks
         if self.learner is not None and self.learner.failures is not None:
             fitted, subspace = self.learner.failures.centers, self.learner.subspace
-            centers = np.vstack([centers, fitted[:, :-1] @ subspace.basis if subspace else fitted])
+            centers = np.vstack([centers, subspace.in_span(fitted) if subspace else fitted])
         return Mixture.around(centers) if len(centers) else None
 
     def contributions(self) -> list[Floats | None]:
@@ -115,9 +131,11 @@ class GuidedEstimate:
         means, errors = fit.surrogate.predict(learner.inputs(points)[:, fit.varies])
         shares: list[Floats | None] = []
         for column in critical_columns(learner.columns, means):
-            values, noise = (np.zeros(0), 0.0) if column is None else (means[:, column], np.mean(errors[:, column] ** 2))
+            values, noise = (
+                (np.zeros(0), 0.0) if column is None else (means[:, column], np.mean(errors[:, column] ** 2))
+            )
             limits = np.flatnonzero(learner.columns.columns == column)
-            if self.regions is not None and len(limits) and noise > values.var():
+            if self.regions is not None and self.regions.nominal and len(limits) and noise > values.var():
                 # The subspace leaves out the inputs of a spec that is far from failing.
                 values, noise = normals @ self.regions.nominal[limits[0]].slope, 0.0
             shares.append(variance_shares(normals[: len(values)], values, float(noise)))
@@ -142,19 +160,41 @@ class GuidedEstimate:
         columns = Columns(specs, self.plain + self.nominal)
         if not len(columns.columns):
             return self._give_up("no spec has a limit")
-        subspace = self._find_subspace(columns) if is_wide else None
-        if is_wide and subspace is None:
+        if not is_wide:
+            learner = Learner(self.factory, columns, precision, is_rare)
+            elsewhere = np.full((len(self.known), self.dimension), np.nan)
+            points = np.vstack([self.normals, np.zeros((len(self.nominal), self.dimension)), elsewhere])
+            learner.add(self.plain + self.nominal + self.known, points)
+        elif (subspace := self._find_subspace(columns)) is None:
+            return self._give_up("the measurements have no slope at the nominal design, or the budget is too small")
+        elif self.abandoned:
+            self._find_worst_cases(columns)
             return None
-        learner = Learner(self.factory, columns, precision, is_rare, subspace)
-        if subspace is None:
-            learner.add(self.plain + self.nominal + self.known)
         else:
-            learner.add(self.plain, subspace.reduce(self.normals))
-            assert self.regions is not None
-            learner.distance = min(self.regions.distance, learner.distance)
+            learner = self._learner_in(subspace, columns, self.plain, self.normals)
         if not learner.fit.surrogate.processes and is_rare:
             return self._give_up("the measurements are the same for all parts that it has seen")
         return learner
+
+    def _learning_end(self) -> float:
+        return self.run.n_evals + _LEARNING_SHARE * self.run.remaining
+
+    def _learner_in(self, subspace: Subspace, columns: Columns, calls: Calls, normals: Floats) -> Learner:
+        assert self.regions is not None
+        learner = Learner(self.factory, columns, self.precision, True, subspace)
+        learner.add(calls, subspace.reduce(normals))
+        learner.distance = min(self.regions.distance, learner.distance)
+        return learner
+
+    def _with_regions(self, learner: Learner) -> Learner:
+        """A fit that learns slowly may face a worst-of-many, whose branches are better found one by one."""
+        subspace = self._find_subspace(learner.columns)
+        if subspace is None or not subspace.has_branches:
+            return learner
+        own = ~np.isnan(learner.points[:, 0])
+        branched = self._learner_in(subspace, learner.columns, learner.calls[own], learner.points[own])
+        branched.unanswered = learner.unanswered
+        return branched
 
     def _give_up(self, why: str) -> None:
         self.abandoned = why
@@ -175,33 +215,39 @@ class GuidedEstimate:
 
         self.regions = regions = RegionSearch(margins, self.dimension, self._rng)
         regions.search()
-        self.landmarks = np.array([plane.point for plane in regions.relevant]).reshape(-1, self.dimension)
-        if not regions.nominal:
-            return self._give_up("the nominal design has no answer, or the budget is too small for so many inputs")
-        if self._traces_to_region(regions.unanswered, regions.distance):
-            return None
+        self.landmarks = np.vstack([self.landmarks, *(plane.point for plane in regions.relevant)])
+        self._trace(regions.unanswered, regions.distance)
         planes = regions.relevant or sorted(regions.nominal, key=lambda plane: plane.distance)[:1]
-        if not np.isfinite(planes[0].distance):
-            return self._give_up("the measurements do not change near the nominal design")
-        return Subspace(np.array([plane.direction for plane in planes]))
+        if not planes or not np.isfinite(planes[0].distance):
+            return None
+        return Subspace(planes, is_whole=self.dimension <= _MOST_FOR_WHOLE_FIT)
 
     def _has_silent_region(self, learner: Learner) -> bool:
         silent, learner.unanswered = learner.unanswered, learner.unanswered[:0]
-        return learner.is_rare and bool(len(silent)) and self._traces_to_region(learner.normals(silent), learner.distance)
+        if learner.is_rare and len(silent):
+            self._trace(learner.normals(silent), learner.distance)
+        return bool(self.abandoned)
 
-    def _traces_to_region(self, silent: Floats, distance: float) -> bool:
-        """Whether points without an answer belong to a region near enough to add to the loss. No fit can follow it."""
+    def _trace(self, silent: Floats, distance: float) -> None:
+        """Give the fit up if points without an answer lead to a region near enough to add to the loss."""
 
         def is_silent(normals: Floats) -> Bools:
             failed = self.factory.simulate("looking for failures", normals)[0].failed
             return np.pad(failed, (0, len(normals) - len(failed)))
 
-        for point in silent[np.argsort(np.linalg.norm(silent, axis=1))[:_MOST_TRACED]]:
-            nearest = nearest_failing(is_silent, point, self._rng)
+        silent = silent[np.argsort(np.linalg.norm(silent, axis=1))]
+        for _ in range(_MOST_TRACED):
+            for known in self._traced:
+                silent = silent[silent @ known < _SAME_REGION * known @ known]
+            if not len(silent) or self._false_traces == _MOST_FALSE_TRACES:
+                return
+            self._traced.append(nearest := nearest_failing(is_silent, silent[0], self._rng))
+            silent = silent[1:]
             if np.linalg.norm(nearest) < distance + RELEVANT:
                 self.landmarks = np.vstack([self.landmarks, nearest])
-                self.abandoned = "it cannot tell where the model gives no answer"
-        return bool(self.abandoned)
+                self.abandoned = _SILENT
+            else:
+                self._false_traces += 1
 
     def _rival_calls(self, loss: float, aim: float) -> float:
         """What the best method without a fit would take."""
@@ -210,21 +256,23 @@ class GuidedEstimate:
             return plain
         return min(plain, search_calls(self.dimension) + _WEIGHTED_CALLS * (loss / aim) ** 2)
 
-    def _find_worst_cases(self, learner: Learner) -> None:
+    def _find_worst_cases(self, columns: Columns) -> None:
         if not len(self.nominal) or self.nominal.failed[0]:
             return
-        guesses = self._guesses_from_planes(learner.columns) if self.regions else self._guesses_from_fit(learner)
+        learner = self.learner
+        is_whole = learner is not None and (learner.subspace is None or learner.subspace.is_whole)
+        guesses = self._guesses_from_fit(learner) if learner and is_whole else self._guesses_from_planes(columns)
         nearest = sorted(guesses, key=lambda spec: guesses[spec] @ guesses[spec])
         most = min(_MOST_WORST_CASES, int(_WORST_CASE_SHARE * self.run.remaining / 2))
         guesses = {spec: guesses[spec] for spec in nearest[:most]}
-        self.worst_cases = simulate_worst_cases(self.factory, learner.columns, self.nominal, guesses)
+        self.worst_cases = simulate_worst_cases(self.factory, columns, self.nominal, guesses)
 
     def _guesses_from_planes(self, columns: Columns) -> dict[int, Floats]:
         assert self.regions is not None
         guesses: dict[int, Floats] = {}
         for planes in (self.regions.planes, self.regions.nominal):
             for plane in sorted(planes, key=lambda plane: plane.distance):
-                if 0 < plane.distance < FARTHEST:
+                if abs(plane.distance) < FARTHEST:
                     guesses.setdefault(int(columns.spec_of_limit[plane.limit]), plane.point)
         return guesses
 
@@ -243,6 +291,9 @@ class GuidedEstimate:
             def margin(points: Floats, own: Bools = own) -> Floats:
                 return (learner.fit.margins(learner.inputs(points))[:, own] / scales[own]).min(axis=1)
 
-            if abs(distances[spec]) < FARTHEST and (point := nearest_on_limit(margin, candidates)) is not None:
+            if (
+                abs(distances[spec]) < FARTHEST
+                and (point := nearest_on_limit(margin, candidates, self._rng)) is not None
+            ):
                 guesses[spec] = point
         return guesses

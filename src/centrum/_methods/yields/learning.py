@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri
+from scipy.special import log_ndtr, ndtr, ndtri
 
 from centrum._geometry.confidence import Z95
 from centrum._methods.rare.mixture import Mixture, cover_failures
@@ -14,26 +14,31 @@ from centrum._methods.rare.subspace import Subspace
 from centrum._methods.yields.calls import Calls, Factory
 from centrum._methods.yields.fit import Columns, MarginFit, PartCoordinates
 from centrum._methods.yields.loss import COARSEST, Precision
-from centrum._methods.yields.strata import CAUTION, UNSEEN, Pool, Strata
+from centrum._methods.yields.strata import UNSEEN, Pool, Strata
 from centrum._types import Floats
 
 #: Points per step of the search on the fit, and in the pools while learning.
 _SEARCH_POINTS, _LEARNING_POOL = 1200, 8000
-#: The last pool is so large that its own error adds a tenth to the interval, within these limits.
-_POOL_EXCESS, _SMALLEST_POOL, _LARGEST_POOL = 5.0, 16_000, 8_000_000
-#: A weighted part is worth about this share of a plain part that fails.
-_WEIGHTED_WORTH = 0.04
+#: The last pool is so large that its own error adds a sixteenth to the interval, within these limits.
+_POOL_EXCESS, _SMALLEST_POOL, _LARGEST_POOL = 8.0, 16_000, 8_000_000
 #: The shares of a weighted pool that are plain parts and scouts.
 _PLAIN_SHARE, _SCOUT_SHARE = 0.1, 0.15
 #: Up to this many calls are spent to bound the loss without trusting the fit anywhere.
 _AFFORDABLE = 400
+#: A part of the pool that holds this share of the loss becomes a centre itself, with this share of the next pool.
+_HEAVY, _REPAIR_SHARE, _MOST_REPAIRS = 0.02, 0.2, 3
+#: The search for failures takes the fit's standard deviations times this, to reach what it only suspects.
+_CAUTION = 1.3
 _CANDIDATES = 200
 #: Learning ends when the check would take no more than this many times the calls that a perfect fit needs.
 _GOOD_ENOUGH = 1.25
-#: It also ends when so many rounds have saved fewer calls than they took.
-_PATIENCE = 4
-_MOST_FITTED = 700
-_MOST_SCOUTING_ROUNDS = 5
+#: It also ends when so many rounds have saved fewer calls than they took, or less than this share.
+_PATIENCE, _LEAST_PROGRESS = 4, 0.25
+#: The kernel is tuned again when the calls have grown by this factor.
+_RETUNING = 1.2
+#: Learning ends at this many calls. A fit that needs more is too slow, and seldom worth them.
+MOST_FITTED = 700
+_MOST_SCOUTING_ROUNDS, _SCOUT_SIGMAS = 5, 1.4
 
 
 class Learner:
@@ -46,7 +51,10 @@ class Learner:
         self.factory, self.columns, self.precision = factory, columns, precision
         self.is_rare, self.subspace = is_rare, subspace
         self.dimension = subspace.dimension if subspace else factory.variation.dimension
-        self.calls, self._inputs = Calls.none(), np.empty((0, 0))
+        #: The latest first. Calls at other designs have NaN for their points.
+        self.calls, self.points = Calls.none(), np.empty((0, self.dimension))
+        #: Whether the check will take hardly more calls than with a perfect fit.
+        self.is_good = False
         #: Points at which the model had no answer, and that the fit took for passing.
         self.unanswered = np.empty((0, self.dimension))
         #: Where the fit expects failures. None if it sees none.
@@ -62,52 +70,52 @@ class Learner:
 
     @property
     def reach(self) -> float:
-        """The radius of the scouts. A flat limit that matters cuts off a twentieth or more of that sphere."""
-        return (max(self.distance, 1) + RELEVANT) * max(1, math.sqrt(self.dimension) / 2)
+        """The radius of the scouts. A flat limit as near as the nearest cuts about a twelfth off that sphere."""
+        distance = max(self.distance, 1)
+        return max(distance + RELEVANT, distance * math.sqrt(self.dimension) / _SCOUT_SIGMAS)
 
     def normals(self, points: Floats) -> Floats:
         return self.subspace.expand(points, self._rng) if self.subspace else points
 
     def inputs(self, points: Floats) -> Floats:
         """Those of the fit."""
-        return points if self.subspace else self._coordinates(self.factory.variation.at(self.factory.nominal, points))
+        if self.subspace:
+            return self.subspace.features(points)
+        return self._coordinates(self.factory.variation.at(self.factory.nominal, points))
 
     def scores(self, points: Floats) -> Floats:
         return self.fit.scores(self.inputs(points))
 
-    def add(self, calls: Calls, points: Floats | None = None) -> None:
-        """`points` are needed in a subspace only."""
+    def add(self, calls: Calls, points: Floats) -> None:
         if not len(calls):
             return
-        inputs = points if self.subspace and points is not None else self._coordinates(calls.parts)
-        self._inputs = np.vstack([inputs, self._inputs]) if len(self.calls) else inputs
-        self.calls = calls + self.calls
-        retune = len(self.calls) >= 1.2 * self._tuned_on
-        like = self.fit if self._tuned_on else None
-        self.fit = MarginFit(self.columns, self._inputs[:_MOST_FITTED], self.calls[:_MOST_FITTED], like, retune)
+        self.calls, self.points = calls + self.calls, np.vstack([points, self.points])
+        fitted = self.calls[:MOST_FITTED]
+        inputs = self.inputs(self.points[:MOST_FITTED]) if self.subspace else self._coordinates(fitted.parts)
+        retune = len(self.calls) >= _RETUNING * self._tuned_on
+        self.fit = MarginFit(self.columns, inputs, fitted, self.fit if self._tuned_on else None, retune)
         self._tuned_on = len(self.calls) if retune else self._tuned_on
 
-    def learn(self, end: float) -> None:
-        """Until the check is cheap, or the run has come to `end` calls."""
-        run, history = self.factory.run, []
-        while True:
+    def learn(self, end: float, rounds: float = math.inf) -> None:
+        """Until the check is cheap, learning no longer pays, or the run has come to `end` calls."""
+        run, spent, needs = self.factory.run, [], []
+        while (room := min(int(end - run.n_evals), MOST_FITTED - len(self.calls))) > 0:
             strata = self.stratify(_LEARNING_POOL)
-            room = int(end - run.n_evals)
-            if room < 1:
-                return
             if self.is_rare and self._scout(room):
                 continue
             if self.is_rare and self.failures is None:
+                self.is_good = True
                 return
             aim = self.aim(strata.pool.loss)
-            needed = strata.calls_for(aim)
-            history.append((run.n_evals, needed))
-            is_good = needed <= _GOOD_ENOUGH * strata.calls_for(aim, is_perfect=True)
-            if is_good and len(history) > self.is_rare:
+            spent.append(run.n_evals)
+            needs.append(strata.calls_for(aim))
+            self.is_good = needs[-1] <= _GOOD_ENOUGH * strata.calls_for(aim, is_perfect=True)
+            # The predicted failures of a rare loss are tried at least once.
+            if (self.is_good and len(needs) > self.is_rare) or len(needs) > rounds:
                 return
-            if len(history) > _PATIENCE:
-                then, before = history[-1 - _PATIENCE]
-                if before - min(each for _, each in history[-2:]) < run.n_evals - then:
+            if len(needs) > _PATIENCE:
+                saved = min(needs[:-_PATIENCE]) - min(needs[-_PATIENCE:])
+                if saved < max(spent[-1] - spent[-1 - _PATIENCE], _LEAST_PROGRESS * min(needs)):
                     return
             size = max(self.dimension + 4, len(self.calls) / 6)
             if not self._simulate(self._doubtful(strata.pool, min(self.factory.whole_batches(size), room))):
@@ -126,23 +134,32 @@ class Learner:
             mixture = self.failures.mixed_with(mixture, _PLAIN_SHARE)
             mixture = mixture.mixed_with(Mixture.normal(self.dimension, spread), _SCOUT_SHARE)
         pool = Pool(mixture, self.scores, count, self._seed)
+        for _ in range(_MOST_REPAIRS if self.failures is not None else 0):
+            heavy = pool.weights * ndtr(-pool.scores)
+            if heavy.max() <= _HEAVY * pool.loss or self.failures is None:
+                break
+            # The search has lost a region, and only the broad components reach it.
+            lost = Mixture.around(pool.points(np.argsort(-heavy)[: min(np.sum(heavy > _HEAVY * pool.loss), 4)]))
+            self.failures = self.failures.mixed_with(lost, _REPAIR_SHARE)
+            pool = Pool(pool.mixture.mixed_with(lost, _REPAIR_SHARE), self.scores, count, self._seed)
         if self.failures is not None:
             self.distance = float(-ndtri(min(pool.loss, 0.5)))
-            if UNSEEN / 2 > _AFFORDABLE * self.precision.aim(pool.loss):
+            if _AFFORDABLE * self.precision.aim(pool.loss) < UNSEEN / 2:
                 scouting = spread
         if self.is_rare and (self.failures is None or self.distance > FARTHEST):
             self.failures, self.distance = None, FARTHEST
         return Strata(pool, scouting)
 
     def final_strata(self) -> Strata:
-        loss = self.stratify(_LEARNING_POOL).pool.loss
-        variance = loss**2 / _WEIGHTED_WORTH if self.is_rare else loss * (1 - loss)
-        count = _POOL_EXCESS * variance * (Z95 / max(self.aim(loss), 1e-150)) ** 2
-        return self.stratify(min(max(count, _SMALLEST_POOL), _LARGEST_POOL))
+        trial = self.stratify(_LEARNING_POOL)
+        variance = _LEARNING_POOL * np.var(trial.pool.weights * ndtr(-trial.pool.scores)) * len(trial.pool.scores)
+        count = _POOL_EXCESS * variance * (Z95 / max(self.aim(trial.pool.loss), 1e-150)) ** 2
+        pool = Pool(trial.pool.mixture, self.scores, min(max(count, _SMALLEST_POOL), _LARGEST_POOL), self._seed + 1)
+        return Strata(pool, trial.scouting)
 
     def _sample_fit(self, mixture: Mixture) -> tuple[Floats, Floats]:
         points = mixture.draw(self._rng, _SEARCH_POINTS)
-        logs = log_ndtr(-self.scores(points).min(axis=1) / CAUTION)
+        logs = log_ndtr(-self.scores(points).min(axis=1) / _CAUTION)
         return points, np.where(logs > log_ndtr(-FARTHEST), logs, -np.inf)
 
     def _scout(self, room: int) -> bool:
@@ -155,7 +172,7 @@ class Learner:
         self._scouting_rounds += 1
         count = min(self.factory.whole_batches(8 + 4 * self.dimension), room)
         directions = _spread_out(self._rng.standard_normal((8 * count, self.dimension)), count)
-        points = inflated(directions * self._rng.uniform(0.8, 1, (count, 1)), self.reach, self.distance)
+        points = inflated(directions * self._rng.uniform(0.9, 1.05, (count, 1)), self.reach, self.distance)
         self._scouted = self.distance
         return self._simulate(points, "looking for failures")
 
@@ -173,8 +190,8 @@ class Learner:
 
     def _doubtful(self, pool: Pool, count: int) -> Floats:
         """Mostly where the verdict is in doubt. Some lie among the predicted failures, which may be none."""
-        doubts, failures = pool.weights * pool.doubts, pool.weights * (pool.scores < 0)
-        odds = doubts / max(doubts.sum(), 1e-300) + 0.3 * failures / max(failures.sum(), 1e-300) + 1e-300
+        error_chances, failures = pool.weights * pool.error_chances, pool.weights * (pool.scores < 0)
+        odds = error_chances / max(error_chances.sum(), 1e-300) + 0.3 * failures / max(failures.sum(), 1e-300) + 1e-300
         # The least exponential waiting times are a draw without replacement.
         waits = self._rng.exponential(size=len(odds)) / odds
         indices = np.argsort(waits)[: max(_CANDIDATES, 2 * count)]

@@ -19,14 +19,15 @@ from centrum._methods.yields.loss import TAIL, gamma_limits
 from centrum._types import Bools, Floats, Ints
 
 #: Scores at which strata meet. Those below 0 are predicted to fail.
-_CUTS = (-2.5, 0.0, 1.0, 2.5)
+_CUTS = (-2.5, -1.0, 0.0, 0.8, 1.6, 2.5)
 #: The fit may be surer than it should be, so the *shell* holds the next parts in line, up to this many times the loss.
 _SHELL = 4.0
-#: Beyond the shell, parts up to this score have a stratum too. All others are the *rest*.
-_FRINGE_SCORE = 4.5
-_FAILING_STRATA, _SHELL_STRATUM, _FRINGE, REST = 2, 4, 5, 6
-#: The fit's standard deviations are taken times this, as left-out errors have heavier tails than the normal.
-CAUTION = 1.3
+#: Beyond the shell, these scores end further strata. All other parts are the *rest*.
+_OUTER_CUTS = (3.2, 3.9, 4.6)
+_FAILING_STRATA, _SHELL_STRATUM = _CUTS.index(0) + 1, len(_CUTS)
+REST = _SHELL_STRATUM + len(_OUTER_CUTS) + 1
+#: An outer stratum is bounded like the inner ones if it is expected to hold this share of the loss.
+_NOTABLE_SHARE = 0.03
 #: The calls that the fit's own forecast of its errors counts for, in sharing out further calls.
 _FORECAST_WORTH = 10
 #: Seeing no event leaves room for this many.
@@ -56,7 +57,7 @@ class Pool:
             self.radii[rows] = np.linalg.norm(points, axis=1)
             self.missed = self.missed + self.weights[rows] @ (by_spec < 0)
         #: The chance that the fit's verdict is wrong, and the loss that the fit expects.
-        self.doubts = ndtr(-np.abs(self.scores) / CAUTION)
+        self.error_chances = ndtr(-np.abs(self.scores))
         self.loss = float(self.weights @ ndtr(-self.scores))
 
     def points(self, indices: Ints) -> Floats:
@@ -82,15 +83,17 @@ class Strata:
         order = np.argsort(pool.scores, kind="stable")
         beyond = order[np.cumsum(pool.weights[order]) > _SHELL * pool.loss]
         beyond = beyond[labels[beyond] == _SHELL_STRATUM]
-        labels[beyond] = np.where(pool.scores[beyond] < _FRINGE_SCORE, _FRINGE, REST)
+        labels[beyond] = _SHELL_STRATUM + 1 + np.searchsorted(_OUTER_CUTS, pool.scores[beyond])
         self._members = [np.flatnonzero(labels == stratum) for stratum in range(REST + 1)]
         self.masses = np.bincount(labels, pool.weights, REST + 1)
         self._squares = np.bincount(labels, pool.weights**2, REST + 1)
         self._divisors = np.where(self.masses > 0, self.masses, 1.0)
-        self._forecasts = np.bincount(labels, pool.weights * pool.doubts, REST + 1) / self._divisors
+        self._forecasts = np.bincount(labels, pool.weights * pool.error_chances, REST + 1) / self._divisors
         self.fails = np.arange(REST + 1) < _FAILING_STRATA
         #: The strata in which the interval leaves room for errors that no call has shown.
-        self._guarded = (self.masses > 0) & ((np.arange(REST + 1) < _FRINGE) | (scouting is None))
+        self._guarded = (np.arange(REST + 1) <= _SHELL_STRATUM) | (scouting is None)
+        self._guarded[:REST] |= (self.masses * self._forecasts > _NOTABLE_SHARE * pool.loss)[:REST]
+        self._guarded &= self.masses > 0
         #: Per stratum: the calls, and the sums and sums of squares of the wrong ones' relative weights.
         self.counts, self._wrong, self._wrong_squares = np.zeros((3, REST + 1))
         self._heaviest_wrong = np.zeros(REST + 1)
@@ -102,6 +105,12 @@ class Strata:
     @property
     def interval(self) -> tuple[float, float]:
         return self._limits(self.counts, self._wrong, self._wrong_squares)[1:]
+
+    @property
+    def half_width_of_calls(self) -> float:
+        """Without the error of the pool."""
+        _, low, high = self._limits(self.counts, self._wrong, self._wrong_squares, is_forecast=True)
+        return (high - low) / 2
 
     @property
     def is_sampled(self) -> bool:
@@ -118,6 +127,12 @@ class Strata:
         self._wrong += np.bincount(labels, wrong, REST + 1)
         self._wrong_squares += np.bincount(labels, wrong**2, REST + 1)
         np.maximum.at(self._heaviest_wrong, labels, wrong)
+
+    @property
+    def excess_errors(self) -> float:
+        """By how many standard deviations the fit has been wrong more often than it expected."""
+        expected = float(self.counts[:REST] @ self._forecasts[:REST])
+        return (float(self._wrong[:REST].sum()) - expected) / math.sqrt(expected + 1)
 
     def calls_for(self, aim: float, is_perfect: bool = False) -> float:
         """About how many calls in all give this half-width; with `is_perfect`, if the fit were never wrong."""
@@ -190,7 +205,10 @@ class Strata:
         variances = each**2 * (squares - wrong**2 / np.maximum(counts, 1)).clip(0) * counts / np.maximum(counts - 1, 1)
         heaviest = each * np.maximum(self._guarded | (wrong >= 1), self._heaviest_wrong)
         (alarms, fewest_alarms, most_alarms), (missed, fewest_missed, most_missed) = (
-            (total := float(each[side] @ wrong[side]), *gamma_limits(total, variances[side].sum(), heaviest[side].max()))
+            (
+                total := float(each[side] @ wrong[side]),
+                *gamma_limits(total, variances[side].sum(), heaviest[side].max()),
+            )
             for side in (self.fails, ~self.fails)
         )
         loss = float(self.masses[self.fails].sum()) + missed - alarms
