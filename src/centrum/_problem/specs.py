@@ -48,7 +48,7 @@ class Specs:
         form = self.forms.get(name)
         if measured.ndim == 1 and form is None:
             return measured
-        curves = measured.reshape(len(measured), -1)
+        curves = measured[:, None] if measured.ndim == 1 else measured
         if isinstance(form, SumOfSquares):
             with np.errstate(over="ignore", invalid="ignore"):
                 return curves[:, 0] + np.einsum("ij,ij->i", curves[:, 1:], curves[:, 1:])
