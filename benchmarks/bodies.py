@@ -183,13 +183,14 @@ def rotation(n: int, rng: Rng) -> np.ndarray:
 
 
 def placed(
-    name: str, n: int, seed: int, *, sheared: bool = False, condition: float = 1000
+    shape: str | Callable[[int], Body], n: int, seed: int, *, sheared: bool = False, condition: float = 1000
 ) -> tuple[centrum.Problem, float]:
     """A problem and its ln volume. Axes span a factor of sqrt(condition), as in the thesis.
 
     The body is stretched along its own axes and then rotated; or, if `sheared`, also rotated before the stretch.
     """
-    body, rng = BODIES[name](n), np.random.default_rng([seed, n])
+    body = (BODIES[shape] if isinstance(shape, str) else shape)(n)
+    rng = np.random.default_rng([seed, n])
     lengths = rng.permutation(np.geomspace(1, math.sqrt(condition), n))
     axes = lengths[:, None] * rotation(n, rng)
     if sheared:

@@ -10,9 +10,10 @@ from benchmarks.figures import Figure
 
 TITLE = "Phase-locked loops: basin stability (Figure 5.8)"
 METHOD = """
-The basin of the in-phase state as a fraction of [−π, π]ᴺ⁻¹, from a start at no kick, with 95% intervals. Three loops:
-`estimate_volume` with `rtol=0.02` against the grid, and the thesis's estimate (`method="lp"`, which sees only what its
-ball covers) at each of its hit probabilities. Eight loops: the defaults, against the weighted reference.
+Each figure is the share of the kicks in [−π, π]ᴺ⁻¹ after which the ring returns to its in-phase state, with a 95%
+interval. All runs start from no kick. For three loops, `estimate_volume` with `rtol=0.02` is compared with a grid. The
+rows for `method="lp"` repeat the thesis's estimate at each of its hit probabilities; it sees only what its ball
+covers. For eight loops, a run with the defaults is compared with the reference from weighted sampling.
 """
 
 HIT_PROBABILITIES = (0.35, 0.55, 0.75, 0.9)

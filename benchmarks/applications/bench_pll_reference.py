@@ -12,11 +12,12 @@ from benchmarks.figures import Figure
 
 TITLE = "Phase-locked loops: the grid and brute force"
 METHOD = """
-The in-phase state at K = 0.25 Hz and τ = 0.44 s. A kick from [−π, π]ᴺ⁻¹ is in the basin if the order parameter ends at
-0.995 or more. Three loops get a grid, sheared by one cell so that no column runs along a thin arm of the basin. The
-second row of each cut-off shows what the fraction depends on. Eight loops get brute force. A finer reference takes only
-the kicks longer than π from it, and measures the shorter ones with a uniform length and direction, weighted. Intervals
-are at 95%.
+These are the references for the basin of the in-phase state, at K = 0.25 Hz and τ = 0.44 s. A kick from [−π, π]ᴺ⁻¹
+lies in the basin if the order parameter ends at 0.995 or more. For three loops the kicks lie on a grid, which is
+sheared by one cell so that no column runs along a thin arm of the basin. The second row for each cut-off shows what
+that fraction depends on. For eight loops the kicks are drawn at random. A finer reference keeps the random kicks that
+are longer than π. It measures the shorter ones separately, by drawing a uniform length and direction and weighting
+each kick. All intervals are at 95%.
 """
 
 

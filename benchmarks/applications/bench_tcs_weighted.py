@@ -12,11 +12,12 @@ from benchmarks.figures import Figure
 
 TITLE = "Two-component systems: reference fractions by weighted sampling"
 METHOD = """
-Brute force is too coarse a yardstick for the small regions, so this one is made without centrum's estimators. In z =
-Φ⁻¹(k/1000) the box is a standard normal. A first round makes each rate small with probability 0.35, so that it reaches
-every part in which some rates must be small. Each of six more rounds fits a mixture of Student t distributions to the
-weighted hits so far, and keeps 15% of its draws as in the first. The figure comes from one last round of fresh draws,
-with a 95% interval.
+Brute force finds too few points of the small regions to check centrum against. So this reference uses importance
+sampling, and none of centrum's estimators. It works in the coordinates z = Φ⁻¹(k/1000), in which uniform rates are
+standard normal. The first round makes each rate small with probability 0.35, so that it reaches every arm in which
+some rates must be small. Each of six more rounds draws from a mixture of Student t distributions fitted to the
+weighted hits so far, except for 15% of its points, which it draws like the first round. The figure and its 95%
+interval come from one last round of fresh draws.
 """
 
 WIDE_SHARE, COMPONENTS = 0.15, 20

@@ -12,9 +12,9 @@ from centrum.analysis import covering_hit_probability
 
 TITLE = "Hit probability that covers 90% of an Lp ball"
 METHOD = """
-Table 3.3 of Asmus's thesis, from `analysis.covering_hit_probability`, for n = 2, 3, 5, 10, 20 and 50. The target holds
-where plain sampling can reach, which is taken as a published value of at least 0.001. The last row checks those same
-entries by plain sampling from the proposal, with a sampler and a radius of its own.
+This repeats Table 3.3 of the thesis with `analysis.covering_hit_probability`, for n = 2, 3, 5, 10, 20 and 50. The
+target applies only to entries that plain sampling can check, which we take to be those published as 0.001 or more. The
+last row does check them that way, with a sampler and a radius that are independent of centrum's.
 """
 
 DIMENSIONS = (2, 3, 5, 10, 20, 50)

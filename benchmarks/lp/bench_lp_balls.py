@@ -13,10 +13,11 @@ from benchmarks.figures import Figure
 
 TITLE = "Lp-Adaptation on Lp balls (Figures 4.5 to 4.7, Table 3.2)"
 METHOD = """
-Estimate ÷ truth of `method="lp"` on the schedule 0.35, 0.15, 0.06, 0.03, 0.01, with `rtol=0`: medians over 10 seeds (5
-at n = 20) for the proposals p = 0.5, 1, 2 and ∞, in that order. Bodies are rotated, shifted and started at a random
-point. The thesis gives these figures as plots, so "Published" holds the range that the authors' toolbox gave in a few
-runs under Octave, with p = 2. The rows with a target use the default schedule, and give the median size of the error.
+Each figure is the estimate of `method="lp"` divided by the true volume, with `rtol=0` and the hit probabilities 0.35,
+0.15, 0.06, 0.03 and 0.01. It is the median of 10 seeds, or of 5 at n = 20. The four figures in a row are for balls
+with p = 0.5, 1, 2 and ∞. The bodies are rotated and shifted, and each run starts at a random point. The thesis has
+only plots of these results, so "Published" gives the range of a few runs of the authors' toolbox under Octave, with p
+= 2. The rows with a target use the default hit probabilities, and give the median size of the error.
 """
 NORMS = {"L0.5": 0.5, "L1": 1, "L2": 2, "L∞": math.inf}
 FALLING = (0.35, 0.15, 0.06, 0.03, 0.01)

@@ -16,7 +16,7 @@ METHOD = """
 RMS relative error of `estimate_volume` over 10 seeds, with `rtol=0` and otherwise default settings. Each body is
 stretched to condition 1000 (axes that span √1000), randomly rotated and shifted, and started from a uniformly random
 point, with no bounds. On odd seeds it is also rotated before the stretch, which shears it. All calls are counted. In
-brackets, with the same calls: `method="lp"`, and the multiphase scheme of thesis 2.5 (`benchmarks/multiphase.py`).
+brackets, with the same calls: `method="lp"`, and the multiphase scheme of thesis 2.5 (`volume/multiphase.py`).
 """
 SHAPES = ("L1", "L2", "L∞", "L0.5", "simplex")
 

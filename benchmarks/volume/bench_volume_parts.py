@@ -1,4 +1,4 @@
-"""Regions in several parts, and regions that fill much of their bounds."""
+"""Regions in several components, and regions that fill much of their bounds."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import centrum
 from benchmarks.figures import Figure
 from centrum._geometry.ball import log_unit_volume
 
-TITLE = "Volume: separate parts and full boxes"
+TITLE = "Volume: separate components and full boxes"
 METHOD = """
 RMS relative error of `estimate_volume` with `rtol=0`, over 10 seeds. The balls lie at random in the unit 5-cube, apart
 from each other, and the start is in the smallest. The measurement is the least distance to a ball's centre, in its

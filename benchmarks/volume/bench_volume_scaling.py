@@ -16,11 +16,11 @@ from benchmarks.volume.bench_volume_accuracy import cases, rms
 
 TITLE = "Volume: calls for 10% error (Figure 4.12)"
 METHOD = """
-The least budget, on a ladder of factors of √2, from which the RMS error over 3 seeds is within 10% at two rungs in a
-row. Bodies are placed as for the accuracy table. The thesis plots this for `"lp"` up to n = 90, and reads it as
-polynomial. dynesty, a nested sampler, gets a box of twice the region's extent along each parameter, and the body's norm
-as a smooth guide to it, neither of which our methods get. It has 100 live points and 60 seconds; its calls and error
-are from one run.
+How many calls does it take to get the volume within 10%? The budget is raised in steps of √2 until the RMS error over
+3 seeds is within 10% at two steps in a row, and the first of these is given. Bodies are placed as for the accuracy
+table. The thesis plots this for `"lp"` up to n = 90, and finds that it grows polynomially. dynesty, a nested sampler,
+gets two aids that our methods do not: a box twice as wide as the region in each parameter, and the body's norm as a
+smooth guide. It has 100 live points and 60 seconds, and its calls and error are from a single run.
 """
 LONGEST = 60
 

@@ -13,9 +13,9 @@ CHAINS = 100
 
 
 def multiphase(problem: centrum.Problem, budget: int, seed: int) -> float:
-    """ln volume. Rounding takes 30% of the calls. Ball walks then climb balls that each double the volume.
+    """ln volume. Fitting a ball takes 30% of the calls. Ball walks then climb balls that each double the volume.
 
-    No inscribed ball is known for a black box, so the first phase is the rounding's own ball, whose feasible share is
+    No inscribed ball is known for a black box, so the first phase is that fitted ball, whose feasible share is
     counted. The last ball has sqrt(n) times its radius.
     """
     rng, n = np.random.default_rng(seed), len(problem.names)
