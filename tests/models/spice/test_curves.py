@@ -62,7 +62,7 @@ def test_each_curve_comes_from_its_own_analysis(spice):
         t = { of = "v(in) - v(out)", analysis = "tran", from = "1u", min = 0, max = 1 }
         d = { of = "2 * v(out)", analysis = "dc", max = 9 }
         n = { of = "onoise_spectrum", analysis = "noise", max = 1 }
-        i = { of = "@r1[i]", analysis = "tran", from = "1u", max = 1 }
+        i = { of = "I(R1)", analysis = "tran", from = "1u", max = 1 }
     """
     problem = spice(RC % f"{AC}\n.tran 1u 1m\n.dc V1 3 -1 -0.5\n.noise v(out) V1 dec 5 10 10k", specs=specs)
     exact = {

@@ -45,6 +45,8 @@ TRANSLATED = {
     "an unused library": (DIVIDER + "R2 out 0 1k\n.lib C:\\My Files\\lib\\cmp\\standard.bjt" + LEVEL, 5),
     "a connector": (DIVIDER + "R2 out 0 1k\nJ1 __J1" + LEVEL, 5),
     "a single pulse": ("V1 out 0 PULSE(1 {R} 0 1n 1n 1.5u 2u 1)" + LEVEL, 1),
+    "a measured expression": (DIVIDER + "R2 out 0 1k\n.tran 10u\n.meas y AVG V(in,out) * I(V1) FROM 1u TO 9u", -0.025),
+    "a resistor's current": (DIVIDER + "R2 out 0 1k\n.tran 10u\n.meas x MAX V(in)\n.meas y FIND I(R1) AT 5u", 0.005),
     "an ideal diode": (DIVIDER + "D1 out 0 ideal\n.model ideal D(Ron=1k Roff=1g Vfwd=2)" + LEVEL, 6),
     "if": (DIVIDER + "R2 out 0 {if(R > 500, 3k, 1k)}" + LEVEL, 7.5),
     "a clamp": (DIVIDER + "E1 b 0 VALUE={LIMIT(V(in), -4, 4)}\nR2 out b 1k" + LEVEL, 7),
@@ -119,3 +121,9 @@ def test_a_mode_that_the_user_has_chosen_is_kept(spice):
     cards = "V1 out 0 {(-2)**3*R}\nR9 a 0 {if(1, 1, 1)}" + LEVEL
     assert spice(LTSPICE % cards, specs=["y"]).model([1])["y"] == 8
     assert spice(LTSPICE % cards, specs=["y"], files={".spiceinit": "set ngbehavior=ltpsa\n"}).model([1])["y"] == -8
+
+
+def test_noise_needs_no_ac_value_on_its_source(spice):
+    netlist = LTSPICE % (DIVIDER + "R2 out 0 1k\n.noise V(out) V1 dec 1 1 100")
+    answer = spice(netlist, specs='y = { of = "inoise_spectrum", max = 1 }').model([1e3])
+    assert answer["y"] == pytest.approx(2 * math.sqrt(4 * 1.380649e-23 * 300.15 * 500), rel=1e-4)

@@ -7,6 +7,7 @@ itself, among all bins that could be the one.
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from centrum._models.spice.fields import keyed
 _EDGES = ("lmin", "lmax", "wmin", "wmax")
 # ngspice takes a size within 1 nm of an edge for the edge.
 _SLACK = 2e-9
-_RESIZING = ("alter", "altermod", "alterparam")
+_RESIZING = re.compile(r"\s*alter\s+@?[m$]|\s*altermod\b.*\b(file|[lw]m(in|ax))\b", re.I)
 
 
 class Binned(NamedTuple):
@@ -55,7 +56,7 @@ def find_bins(circuit: Circuit, cards: list[Card]) -> tuple[list[Binned], dict[C
     options = [keyed(card) for card in cards if card.keyword.lstrip(".").startswith(("opt", "set"))]
     scales = {spice_number(option["scale"].text) for option in options if "scale" in option} or {1.0}
     scale = scales.pop()
-    if scales or not scale or not circuit.is_whole or any(card.keyword in _RESIZING for card in cards):
+    if scales or not scale or not circuit.is_whole or any(_RESIZING.match(card.code) for card in cards):
         return [], {}
     users: dict[tuple[Definition, str], list[tuple[Term, Term, Term]]] = {}
     for instance in circuit.instances:

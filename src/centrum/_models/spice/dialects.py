@@ -22,6 +22,7 @@ _SUFFIX_A = re.compile(rf"{PROBE.pattern}|({_NUMBER})(a[a-z]*)\b", re.I)
 _INFIX = re.compile(r"(\d+)(meg|[rkmunpµ])(\d+)(?:[fhΩ]|ohms?)?")
 _LTSPICE_DRAW = re.compile(r"(?<![\w.])(mc|flat|gauss)(?=\s*\()", re.I)
 _MECHANICAL = re.compile(r"(j|p|tp|h|mh|fid)\d+")
+_OLD_END = re.compile("end(if|while|repeat|foreach)", re.I)
 # What a data sheet says of a part. LTspice keeps it for the bill of materials.
 _RATINGS = {
     "r": ("tol", "pwr", "mfg", "pn"),
@@ -38,8 +39,8 @@ _IDEAL_DIODE = re.compile(r"\s*\.model\s+\S+\s+d\b.*\b(?:ron|roff|vfwd|vrev|rrev
 
 def mend_syntax(card: Card) -> None:
     """LTspice takes `.param R 1k`. Old scripts close a block with `endif`, which ngspice no longer knows."""
-    if card.in_script and card.keyword == "endif":
-        card.substitute(re.compile("endif", re.I), lambda _: "end")
+    if card.in_script and _OLD_END.fullmatch(card.keyword):
+        card.substitute(_OLD_END, lambda _: "end")
     if card.is_param and _PARAM_WITHOUT_SIGN.match(card.code):
         card.substitute(_NAME_AND_VALUE, lambda match: f"{match[1]}={match[2]}")
 

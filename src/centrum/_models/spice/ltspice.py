@@ -12,7 +12,10 @@ import numpy as np
 from centrum._errors import InputError
 from centrum._models.spice.cards import Card
 from centrum._models.spice.expression import bare, call_arguments, spice_number
-from centrum._models.spice.fields import positional
+from centrum._models.spice.fields import fields, positional
+
+#: ngspice has i() only for sources and coils. It keeps the other currents as parameters of the parts.
+PASSIVE_CURRENT = re.compile(r"\bi\(\s*([rc]\w*)\s*\)")
 
 _STEPS = 1000
 _MAX_STEPS = 1000
@@ -23,6 +26,11 @@ _KINDS = "find|when|avg|max|min|pp|rms|integ|deriv|trig|param"
 _UNTYPED = re.compile(rf"\s*\.meas\w*(?=\s+\S+\s+(?:{_KINDS})\b)", re.I)
 _BARE_PARAM = re.compile(r"(\s*\.meas\w*\s+\w+\s+\S+\s+param)\s+([^=\s].*?)\s*$", re.I | re.S)
 _AC_VOLTAGE = re.compile(r"\b(mag|abs|db)\(\s*v(\([^()]*\))\s*\)|(?<![\w(])v(\([^()]*\))", re.I)
+_MEASURED = re.compile(
+    r"\s*\S+\s+(?:tran|dc)\s+\S+\s+(?:find|avg|max|min|pp|rms|integ)\s+(.+?)(?=\s+(?:at|from|to|when|td)\b|\s*$)",
+    re.I | re.S,
+)
+_VECTOR = re.compile(r"v\([^,()]+\)|i\([vl][^()]*\)|par\(.*|[^()]+", re.I)
 _COUNTED_WAVE = re.compile(r"\b(sine?|pulse)(?=\s*\()", re.I)
 _UNCOUNTED_ARGUMENTS = {"sin": 6, "sine": 6, "pulse": 7}
 
@@ -65,6 +73,14 @@ def translate(card: Card, analyses: Collection[str], is_ltspice: bool) -> None:
         _translate_cycles(card)
 
 
+def drive_noise_input(cards: Collection[Card], analyses: Collection[str]) -> None:
+    """ngspice wants an ac value on the source to which noise is referred."""
+    named = {field.text for card in cards if card.keyword == ".noise" for field in positional(card)}
+    for card in (card for card in cards if card.keyword in named and card.keyword[0] in "vi" and "ac" not in analyses):
+        if card.is_part and not any("ac" in (field.key, field.text) for field in fields(card)):
+            card.append("ac 1")
+
+
 def read_step(card: Card) -> Step:
     words = [card.code[field.start : field.end] for field in positional(card)[1:]]
     lower = [word.lower() for word in words]
@@ -93,6 +109,12 @@ def _translate_measurement(card: Card, analyses: Collection[str], is_ltspice: bo
         card.splice(untyped.end(), untyped.end(), f" {swept[0]}")
     if formula := _BARE_PARAM.match(card.code):
         card.splice(formula.end(1), formula.end(2), f"='{bare(formula[2])}'")
+    if is_ltspice and (measured := _MEASURED.match(card.code)) and not _VECTOR.fullmatch(measured[1]):
+        if current := PASSIVE_CURRENT.fullmatch(measured[1].lower()):
+            card.splice(*measured.span(1), f"@{current[1]}[i]")
+            card.add(f".save @{current[1]}[i]")
+        else:
+            card.splice(*measured.span(1), f"par('{bare(measured[1])}')")
     if is_ltspice and card.words[1:2] == ["ac"]:
         # LTspice measures the magnitude of a complex voltage, and ngspice its real part.
         card.substitute(

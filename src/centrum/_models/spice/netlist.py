@@ -86,6 +86,7 @@ class Netlist:
                 dialects.make_numbers_plain(changed)
                 dialects.rename_draws(changed, own_functions)
             ltspice.translate(card, analyses, is_ltspice)
+        ltspice.drive_noise_input(used, analyses)
         dialects.define_pi(self.own_cards[0], list(in_order(used)))
         if dropped:
             keys = ", ".join(sorted({f"{key}=" for ratings in dropped.values() for key in ratings}))

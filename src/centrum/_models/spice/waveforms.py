@@ -23,6 +23,7 @@ from centrum._models.spice.curves import (
 )
 from centrum._models.spice.expression import evaluate
 from centrum._models.spice.fields import positional
+from centrum._models.spice.ltspice import PASSIVE_CURRENT
 from centrum._models.spice.measurements import analysis_of
 from centrum._models.spice.netlist import Netlist
 from centrum._models.table import Table
@@ -66,7 +67,9 @@ def read_operating_point(spec: Table, netlist: Netlist) -> Curve:
     for key in (key for key in ("from", "to") if key in spec):
         raise spec.error(key, "does not apply to an operating point; remove it")
     sides = (LOWEST, HIGHEST) if _is_repeated(netlist, OPERATING_POINT) else ()
-    return Curve(vector_expression(spec, spec.text("of")), OPERATING_POINT, (), False, sides, (0.0, 0.0))
+    return Curve(
+        vector_expression(spec, spec.text("of"), OPERATING_POINT), OPERATING_POINT, (), False, sides, (0.0, 0.0)
+    )
 
 
 def read_waveform(spec: Table, netlist: Netlist, circuit: Circuit) -> tuple[Curve, Mask]:
@@ -83,7 +86,9 @@ def read_waveform(spec: Table, netlist: Netlist, circuit: Circuit) -> tuple[Curv
         # With nothing between the points, both envelopes are the curve itself.
         sides = (HIGHEST,)
     needed = needed_stretch(sweep, start, end)
-    curve = Curve(vector_expression(spec, spec.text("of")), analysis, tuple(grid.tolist()), sweep.is_log, sides, needed)
+    curve = Curve(
+        vector_expression(spec, spec.text("of"), analysis), analysis, tuple(grid.tolist()), sweep.is_log, sides, needed
+    )
     return curve, read_mask(spec, curve.abscissa, sweep.is_log)
 
 
@@ -97,13 +102,18 @@ def read_columns(spec: Table, data: DataSpec, netlist: Netlist, circuit: Circuit
     if _is_repeated(netlist, analysis):
         raise spec.error("data", f"the script runs the {analysis} analysis several times; run it once, and use corners")
     grid, needed = tuple(data.abscissa.tolist()), needed_stretch(sweep, start, end)
-    return [Curve(vector_expression(spec, column), analysis, grid, sweep.is_log, (), needed) for column in data.columns]
+    return [
+        Curve(vector_expression(spec, column, analysis), analysis, grid, sweep.is_log, (), needed)
+        for column in data.columns
+    ]
 
 
-def vector_expression(spec: Table, written: str) -> str:
+def vector_expression(spec: Table, written: str, analysis: str) -> str:
     expression = written.strip().lower()
     if not expression or _COMMAND_SIGNS.search(expression) or expression.count("(") != expression.count(")"):
         raise spec.error("of", f'{written!r} is no vector expression; write one like "vdb(out)" or "v(a) - v(b)"')
+    if analysis in ("tran", "dc", OPERATING_POINT):
+        expression = PASSIVE_CURRENT.sub(r"@\1[i]", expression)
     return _PROBE.sub(lambda probe: _ODD_NODE.sub(r'"\1"', probe[0]), expression)
 
 
