@@ -11,7 +11,7 @@ from centrum._file.benches import Bench
 from centrum._file.combined import Combined, Derived
 from centrum._file.routing import Routes
 from centrum._models.answers import OneRow
-from centrum._models.corners import Corners, corner_label
+from centrum._models.corners import Corners, corner_label, without_corner
 from centrum._models.outline import Built, Outline
 from centrum._models.table import Table
 from centrum._problem.curves import SumOfSquares
@@ -73,7 +73,9 @@ class Assembly:
             for name, source in self.routes.sources.items()
         }
         names = [self.benches[i].name for i in self._built]
-        sums = {name.partition("@")[0] for name, form in self.specs.items() if isinstance(form, SumOfSquares)}
+        sums = {
+            without_corner(name, self.corners) for name, form in self.specs.items() if isinstance(form, SumOfSquares)
+        }
         derived = Derived(self.routes.formulas, windows, sorted(sums), sorted(self.pooled), goal)
         return Combined(models, names, self.inputs, columns, self.corners, sources, derived)
 

@@ -16,7 +16,7 @@ from centrum._file.formula import Formula
 from centrum._file.routing import Source, measured_twice
 from centrum._models.answers import as_measured, as_numbers
 from centrum._models.bundle import digest
-from centrum._models.corners import corner_label
+from centrum._models.corners import corner_label, without_corner
 from centrum._models.protocol import MISSING, Composite, Measured, Model
 from centrum._types import Floats
 
@@ -61,8 +61,9 @@ class Combined(Composite):
                 self._take(measured, corner_label(name, corner), source, corner, each)
         for name, formula in self.derived.formulas.items():
             self._add_formula(measured, name, formula, np.asarray(x, dtype=float))
-        if (goal := self.derived.goal) and self.corners and goal not in self.derived.pooled:
-            values = [as_numbers(measured[corner_label(goal, corner)]) for corner in self.corners]
+        if (goal := self.derived.goal) and self.corners and self._is_per_corner(goal):
+            labels = [corner_label(goal, corner) for corner in self.corners]
+            values = [self._as_formula_sees(label, as_numbers(measured[label]), np.ndim(x), goal) for label in labels]
             measured[goal] = np.max(np.broadcast_arrays(*values), axis=0)
         return measured
 
@@ -77,6 +78,9 @@ class Combined(Composite):
             own = Path(folder, name if len(self.benches) > 1 else "")
             written.append(bench.write_design(np.array([x[column] for column in columns if column < len(x)]), own))
         return next(filter(None, written), None)
+
+    def _is_per_corner(self, name: str) -> bool:
+        return name not in self.derived.pooled and (name in self.sources or name in self.derived.formulas)
 
     def _merged(self, each: list[Measured]) -> Measured:
         """A name that several benches measure gets each bench's name before it."""
@@ -115,7 +119,7 @@ class Combined(Composite):
                 elif used in settings:
                     values[used] = settings[used]
                 else:
-                    label = used if "@" in used or used in self.derived.pooled else corner_label(used, corner)
+                    label = corner_label(used, corner) if self._is_per_corner(used) else used
                     values[used] = self._as_formula_sees(used, as_numbers(measured[label]), x.ndim, name)
                     reasons += [measured.reasons[label]] if label in measured.reasons else []
             label = corner_label(name, corner)
@@ -126,7 +130,7 @@ class Combined(Composite):
         measured.reasons.update(results.reasons)
 
     def _as_formula_sees(self, used: str, value: Floats, curve_ndim: int, owner: str) -> Floats:
-        name = used.partition("@")[0]
+        name = without_corner(used, self.corners)
         if value.ndim < curve_ndim or value.shape[-1] == 1:
             return value
         if name in self.derived.sums:

@@ -10,7 +10,7 @@ import numpy as np
 
 from centrum._file.benches import Bench
 from centrum._file.routing import Routes
-from centrum._models.corners import corner_label
+from centrum._models.corners import corner_label, without_corner
 from centrum._models.masks import is_point_list, points_within, read_mask
 from centrum._models.table import Table
 from centrum._problem.curves import Mask, SumOfSquares
@@ -33,6 +33,7 @@ class Limits:
     """`built` holds the masks and sums of squares that the kinds of model have made."""
 
     def __init__(self, specs: Table, routes: Routes, built: Mapping[str, Any], benches: Sequence[Bench]) -> None:
+        self._corners = list(routes.corners)
         self._specs = specs
         self._routes = routes
         self._built = built
@@ -43,8 +44,9 @@ class Limits:
         for name in (*routes.sources, *routes.formulas):
             self._find_grid(name)
 
-    def read(self, corners: Sequence[str], pooled: Collection[str]) -> dict[str, Any]:
+    def read(self, pooled: Collection[str]) -> dict[str, Any]:
         """The specs in the form that `Problem` takes, corner by corner. A pooled one stands once, for all corners."""
+        corners = self._corners
         for name in self._specs:
             keys = [key for key in _DATA_KEYS if key in self._keys_of_kind(name)]
             _check_corner_tables(self._specs.table(name), corners, keys if name in pooled else ["min", "max", *keys])
@@ -100,7 +102,7 @@ class Limits:
         formula = self._routes.formulas[name]
         grids = {}
         for used in formula.names:
-            if grid := self._grids.get(curve := used.partition("@")[0]):
+            if grid := self._grids.get(curve := without_corner(used, self._corners)):
                 grids[used] = grid._replace(abscissa=grid.abscissa[self.windows.get(curve, slice(None))])
 
         def join(call: Any, arguments: list[Grid | None]) -> Grid | None:

@@ -103,7 +103,7 @@ def build_problem(root: Table, folder: Path) -> Problem:
     problem = Problem(
         assembly.model(limits.windows, minimized),
         start_of(parameters, assembly.own_values, root.table("parameters")),
-        specs=limits.read(list(corners), assembly.pooled) or unnamed,
+        specs=limits.read(assembly.pooled) or unnamed,
         bounds=[(parameter.low, parameter.high) for parameter in parameters],
         constraints=constraints or None,
         names=names,

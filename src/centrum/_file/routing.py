@@ -10,7 +10,7 @@ from centrum._errors import InputError
 from centrum._file.benches import Bench
 from centrum._file.formula import Formula, parse_formula
 from centrum._file.names import find_name
-from centrum._models.corners import corner_label
+from centrum._models.corners import corner_label, without_corner
 from centrum._models.outline import LIMIT_KEYS
 from centrum._models.table import Table
 from centrum._text import shorten, suggestion
@@ -36,7 +36,7 @@ class Routes:
     ) -> None:
         self._specs = specs
         self._benches = benches
-        self._corners = corners
+        self.corners = corners
         self._given = [*inputs, *dict.fromkeys(key for settings in corners.values() for key in settings)]
         self._ignores_case = any(bench.contents.ignores_case for bench in benches)
         self.sources: dict[str, Source] = {}
@@ -58,6 +58,8 @@ class Routes:
             if not self._specs:
                 raise InputError("uses a measurement, but the model only gives a verdict; add named [specs]")
             formula = written.renamed(lambda name: self._resolve(name, "", None))
+            if formula.steps == (text,) and text in self._given:
+                raise InputError(f"{shorten(text)} is not designed, so it cannot be lowered; name a measurement")
         if formula.steps != (text,):
             self.formulas[text] = formula
         return True
@@ -96,14 +98,10 @@ class Routes:
         for key in spec:
             if key not in _keys_of(bench):
                 raise spec.error(key, f"does not apply to the bench {bench.name}, which takes no such key; remove it")
-        if "of" in spec and "of" not in bench.kind.spec_keys and (of := spec.text("of")) != name:
+        if "of" in spec and "of" not in bench.kind.spec_keys:
             # A second name for a measurement, so that one curve can have several specs.
-            self.formulas[name] = Formula((of,))
-            self.used.add(of)
-            if of not in self._specs:
-                self.sources.setdefault(of, source._replace(name=of))
-        else:
-            self.sources[name] = source
+            source = source._replace(name=spec.text("of"))
+        self.sources[name] = source
 
     def _chosen_bench(self, spec: Table) -> int | None:
         if "bench" not in spec:
@@ -126,10 +124,10 @@ class Routes:
         if name := spec if spec == written else given or spec:
             self.used.add(name)
             return name
-        measurement, at, corner = written.partition("@")
-        if at:
-            if corner not in self._corners:
-                raise InputError(f"{shorten(corner)} is not a corner; {suggestion(corner, self._corners)}")
+        measurement, _, corner = written.rpartition("@")
+        if measurement and (corner in self.corners or corner.isidentifier()):
+            if corner not in self.corners:
+                raise InputError(f"{shorten(corner)} is not a corner; {suggestion(corner, self.corners)}")
             if measurement in self._given:
                 raise InputError(f"{shorten(measurement)} is not a measurement; write it without @{corner}")
             return corner_label(self._resolve(measurement, owner, chosen), corner)
@@ -160,7 +158,7 @@ class Routes:
 
     def _sort_formulas(self) -> None:
         uses = {
-            name: [used for used in (used.partition("@")[0] for used in formula.names) if used != name]
+            name: sorted({without_corner(used, self.corners) for used in formula.names} - {name})
             for name, formula in self.formulas.items()
         }
         try:

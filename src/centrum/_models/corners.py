@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,11 @@ from centrum._types import Floats
 
 def corner_label(measurement: str, corner: str) -> str:
     return f"{measurement}@{corner}" if corner else measurement
+
+
+def without_corner(label: str, corners: Collection[str]) -> str:
+    """The measurement's name. It may hold an @ of its own, as ngspice's @m1[id] does."""
+    return next((label.removesuffix(f"@{corner}") for corner in corners if label.endswith(f"@{corner}")), label)
 
 
 class Corners(Model):
