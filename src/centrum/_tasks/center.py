@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from centrum._format import design_rows
 from centrum._geometry.ellipsoid import axis_room
 from centrum._methods.center.centering import Centering, center_among
 from centrum._methods.components.survey import Survey, scan_box
+from centrum._methods.discrete.choice import allowed_center, calls_kept_for_choice, continuous_rows
 from centrum._methods.learning.balls import center_on_fit
 from centrum._methods.learning.calls import Calls
 from centrum._methods.learning.session import begin_learning, on_fit
@@ -41,10 +43,14 @@ class CenterResult(Result):
     p: float
     samples: Floats = field(metadata=BULK)
     history: Mapping[str, Floats] = field(metadata=BULK)
+    #: Where parameters take only allowed values, the centre without that restriction and both hit probabilities.
+    continuous: Mapping[str, Any] | None = None
 
     def _rows(self) -> list[tuple[str, str]]:
-        rows = design_rows(self.names, self.x, self.coordinates, axis_room(self.shape))
-        return rows if np.isnan(self.hit_probability) else [*rows, ("hit probability", f"{self.hit_probability:.0%}")]
+        rows = design_rows(self.names, self.x, self.coordinates, None if self.continuous else axis_room(self.shape))
+        if not np.isnan(self.hit_probability):
+            rows.append(("hit probability", f"{self.hit_probability:.0%}"))
+        return rows + continuous_rows(self.continuous)
 
 
 def find_center(
@@ -66,26 +72,35 @@ def find_center(
     ample = 40_000 + 2000 * n * n
     budget = 6000 + 500 * n * n if is_simulator(problem.model) else ample
     with Run(problem, "center", settings, options, budget) as run:
-        found = None
-        # With less, the plain method's ball does not settle.
-        if run.wants_surrogate(3000 + 200 * n * n):
-            found = on_fit(
-                Calls(run), begin_learning, lambda learner: center_on_fit(learner, method, p, targets, ample)
-            )
-        found = found or _center_plainly(run, method, p, targets)
+        with calls_kept_for_choice(run):
+            found = None
+            # With less, the plain method's ball does not settle.
+            if run.wants_surrogate(3000 + 200 * n * n):
+                found = on_fit(
+                    Calls(run), begin_learning, lambda learner: center_on_fit(learner, method, p, targets, ample)
+                )
+            found = found or _center_plainly(run, method, p, targets)
+        # A ball with the Gaussian's covariance stands in for it.
+        factor = found.factor * (math.sqrt(n + 2) if method == "gaa" else 1)
+        chosen = allowed_center(run, run.space.to_natural(found.point), factor, p, run.remaining)
         shape = np.zeros((len(run.space.names),) * 2)
         shape[np.ix_(run.space.free, run.space.free)] = found.factor @ found.factor.T
         message = "The centre has settled, and passes."
         if not found.settled:
             message = "The point passes, but the centre has not settled. Raise the budget for a better one."
+        status = Status.of(found.settled)
+        if not chosen.passes:
+            status, message = Status.INCONCLUSIVE, "No design of allowed values was found that passes."
+        hits = chosen.continuous["allowed_value"] if chosen.continuous and method == "lp" else found.hit_probability
         return CenterResult(
-            x=run.space.to_natural(found.point),
+            x=chosen.x,
             shape=shape,
-            hit_probability=found.hit_probability,
+            hit_probability=hits,
             p=p,
             samples=run.space.to_natural(found.hits),
             history=found.history,
-            **run.report(Status.of(found.settled), message, found.warnings),
+            continuous=chosen.continuous,
+            **run.report(status, message, [*found.warnings, *chosen.warnings]),
         )
 
 

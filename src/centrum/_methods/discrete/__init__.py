@@ -1,0 +1,1 @@
+"""Designs made of allowed values, which are searched for together."""

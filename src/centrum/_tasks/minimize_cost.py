@@ -1,0 +1,333 @@
+"""minimize_cost: the cheapest design, and tolerances, at a required yield."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+
+from centrum._errors import InputError
+from centrum._file.formula import Formula, parse_formula
+from centrum._format import percent
+from centrum._methods.cost.cheapest import aimed, best_reachable, cost_curve, find_cheapest, settle
+from centrum._methods.cost.costs import Cost
+from centrum._methods.cost.designs import Designs
+from centrum._methods.cost.requirement import Target
+from centrum._methods.cost.search import CostSearch, Finding
+from centrum._methods.cost.verdicts import VerdictStudy
+from centrum._methods.yields.loss import Precision
+from centrum._problem.goal import Goal, Grade, read_grades, read_min_yield, resized, size_of
+from centrum._problem.problem import Problem, require_problem
+from centrum._problem.variation import Variation
+from centrum._run.runner import Run, RunOptions
+from centrum._run.status import Status
+from centrum._storage.identity import traits
+from centrum._tasks.cost_result import CostResult, parts_list
+from centrum._tasks.estimate_yield import YieldResult, judge_design, with_fit_for
+from centrum._tasks.preparation import fits_first
+from centrum._text import shorten, suggestion
+from centrum._types import Floats
+
+#: The shares of the budget by which the search and then the curve have ended. The rest is for fresh parts.
+_SEARCH_SHARE, _CURVE_SHARE = 0.55, 0.65
+#: Fresh parts give the loss to this share of the loss that is allowed, and no yield less exactly than to 2 points.
+_LOSS_PRECISION, _COARSEST = 0.3, 0.02
+#: The half-width for a worst-case design, whose worst parts the model has passed already: about 70 parts.
+_WORST_CASE_PRECISION = 0.025
+#: How often a design that fresh parts refute is made safer.
+_MOST_RETREATS = 3
+
+
+@fits_first
+def minimize_cost(
+    problem: Problem,
+    cost: Callable[[Floats, Floats], float] | str | None = None,
+    *,
+    min_yield: float | None = None,
+    free_tolerances: bool = False,
+    grades: Mapping[str, Mapping[Any, float]] | None = None,
+    each_spec: bool | None = None,
+    **options: Unpack[RunOptions],
+) -> CostResult:
+    """Find the cheapest design near the start that has at least the required yield.
+
+    The design is found on a fit to the model, and the model confirms its worst parts. The reported yield comes from
+    parts that played no role in the choice. An argument that is left out is taken from the problem file.
+
+    Parameters
+    ----------
+    problem : Problem
+        With tolerances or random inputs. Parameters with `values` take only those.
+    cost : callable or str, optional
+        A function `cost(x, tolerances)` of two arrays, with the tolerances relative or absolute as they were given and
+        0 for an exact parameter. Or the name of a measurement, or a formula over measurements and parameters, which is
+        taken at the nominal design. By default the sum of the grades' prices.
+    min_yield : float
+        Above 0 and at most 1. With 1, every part within the tolerances must pass.
+    free_tolerances : bool
+        Also choose the tolerances, starting from the problem's. The cost must then be a function that uses them.
+    grades : mapping, optional
+        By parameter, the tolerances that can be bought and their prices, as in `{"R1": {0.05: 0.01, 0.01: 0.04}}`.
+    each_spec : bool, optional
+        Require the yield of each spec by itself, and not of all at once.
+    **options
+        The run options, such as `budget`, `rng` and `checkpoint`.
+
+    Returns
+    -------
+    CostResult
+        If the yield is out of reach, `reached` is false, and the design is the one with the highest yield.
+
+    Examples
+    --------
+    >>> import centrum
+    >>> tolerance = centrum.Tolerance(relative=0.01)
+    >>> problem = centrum.Problem(lambda x: x[0], [105], specs=(90, 110), tolerances=tolerance)
+    >>> result = centrum.minimize_cost(problem, lambda x, t: 1 / t[0], min_yield=1, free_tolerances=True, rng=1)
+    >>> round(float(result.x[0])), round(float(result.tolerances[0]), 2)
+    (100, 0.1)
+    """
+    goal = _read_goal(require_problem(problem), cost, min_yield, grades, each_spec)
+    assert goal.min_yield is not None
+    rule = _read_cost(problem, cost, goal, free_tolerances)
+    problem = _with_grades_and_cost(problem, goal, rule)
+    designs = Designs(problem, goal.grades, bool(free_tolerances))
+    target = Target(1 - goal.min_yield, goal.each_spec)
+    if not target.loss and (loose := designs.unbounded_inputs()):
+        raise InputError(
+            f"A yield of 100% asks every part to pass, but {', '.join(loose[:5])} can take any value. Give uniform "
+            "tolerances, or ask for a yield below 100%, such as 0.99865 for 3 sigma."
+        )
+    settings = {
+        "cost": goal.minimize if rule.function is None else _code_of(rule.function),
+        "min_yield": goal.min_yield,
+        "free_tolerances": bool(free_tolerances),
+        "grades": {name: [(size_of(each.tolerance), each.price) for each in all] for name, all in goal.grades.items()},
+        "each_spec": goal.each_spec,
+    }
+    inputs = designs.size + designs.variation.dimension
+    calls_per_part = 1 if problem._specs else VerdictStudy.calls_per_part
+    options = with_fit_for(Precision(rtol=_LOSS_PRECISION), problem, options)
+    with Run(problem, "cost", settings, options, (4000 + 100 * inputs) * calls_per_part, searches=False) as run:
+        if run.budget < (least := (20 + 6 * inputs) * calls_per_part):
+            raise InputError(
+                f"A budget of {run.budget:,} is too small to find the cheapest design. Give {least:,} or more."
+            )
+        fits = run.wants_surrogate(math.inf)
+        search, found = find_cheapest(run, designs, rule, aimed(target), int(_SEARCH_SHARE * run.budget), fits)
+        if not found.is_met:
+            found = best_reachable(search, found, aimed(target))
+        search.end = min(run.n_evals + max(run.n_evals // 2, 8 * inputs), int(_CURVE_SHARE * run.budget))
+        found, *curve = cost_curve(search, found, target)
+        confirmed, judged, is_refuted = _confirmed(search, found, target)
+        return _result(search, rule, goal, confirmed, judged, is_refuted, curve if confirmed is found else [])
+
+
+def _read_goal(problem: Problem, cost: Any, min_yield: Any, grades: Any, each_spec: Any) -> Goal:
+    """The problem file's goal, with the arguments in place of its entries."""
+    goal: Goal = problem._goal or Goal()
+    if min_yield is None and goal.min_yield is None:
+        raise InputError('No yield is required. Give min_yield=0.999, or yield = "99.9%" in the [goal] of the file.')
+    if not isinstance(grades, Mapping | None):
+        raise InputError(
+            f'grades must be a mapping such as {{"R1": {{0.05: 0.01, 0.01: 0.04}}}}, not {shorten(grades)}.'
+        )
+    tolerances = dict(zip(problem.names, problem.tolerances or [None] * len(problem.names), strict=True))
+    given: dict[str, tuple[Grade, ...]] = {}
+    for name, prices in (grades or {}).items():
+        if name not in tolerances:
+            raise InputError(f"grades names {name!r}, which is no parameter; {suggestion(str(name), problem.names)}")
+        given[name] = read_grades(name, prices, tolerances[name])
+    return Goal(
+        min_yield=read_min_yield(goal.min_yield if min_yield is None else min_yield),
+        minimize=cost if isinstance(cost, str) else goal.minimize,
+        grades={**goal.grades, **given},
+        each_spec=goal.each_spec if each_spec is None else bool(each_spec),
+    )
+
+
+def _read_cost(problem: Problem, cost: Any, goal: Goal, free_tolerances: bool) -> Cost:
+    if free_tolerances and not any(map(size_of, problem.tolerances or ())):
+        raise InputError("free_tolerances starts from the problem's tolerances, and it has none above 0. Give some.")
+    if callable(cost):
+        return Cost(function=cost)
+    if not isinstance(cost, str | None):
+        raise InputError(
+            f"cost must be a function cost(x, tolerances), a measurement or a formula, not {shorten(cost)}."
+        )
+    if free_tolerances:
+        raise InputError("With free_tolerances the cost must depend on them. Give a function cost(x, tolerances).")
+    if goal.minimize is None:
+        if not goal.grades:
+            raise InputError(
+                'There is nothing to minimise. Give a cost, or in the file minimize = "power" in [goal] or prices '
+                'such as tolerance = { "5%" = 0.01, "1%" = 0.04 }.'
+            )
+        return Cost()
+    specs = problem._specs.names if problem._specs else ()
+    formula = Formula((goal.minimize,)) if goal.minimize in specs else parse_formula(goal.minimize, problem.names)
+    measured = tuple(name for name in formula.names if name not in problem.names)
+    if measured and problem._goal is not None and goal.minimize == problem._goal.minimize:
+        # The reader has made it a measurement of the model, under this very text.
+        return Cost(formula=Formula((goal.minimize,)), measured=(goal.minimize,))
+    if measured and not (problem._specs and problem._specs.named):
+        raise InputError(
+            f"The cost names {measured[0]!r}, which is no parameter, and the model returns no named measurements; "
+            f"{suggestion(measured[0], problem.names)}"
+        )
+    return Cost(formula=formula, measured=measured)
+
+
+def _with_grades_and_cost(problem: Problem, goal: Goal, cost: Cost) -> Problem:
+    """A graded parameter starts at its tightest grade above 0, and what the cost needs is measured."""
+    if problem._specs and not np.isfinite([problem._specs.low, problem._specs.high]).any():
+        raise InputError("No spec has a limit, so every part passes. Give one a min or a max.")
+    if goal.grades:
+        tolerances = list(problem.tolerances or [None] * len(problem.names))
+        for name, grades in goal.grades.items():
+            sizes = [size for grade in grades if (size := size_of(grade.tolerance))]
+            tolerances[problem.names.index(name)] = resized(grades[0].tolerance, min(sizes, default=0.0))
+        problem = problem.replace(tolerances=tolerances)
+    if missing := [name for name in cost.measured if name not in problem.specs]:
+        problem = problem.replace(specs={**problem.specs, **dict.fromkeys(missing, (None, None))})
+    return problem
+
+
+def _code_of(function: Any) -> str:
+    """What tells a checkpoint's cost function from another. Values that it can reach may change as it runs."""
+    return next(iter(traits(function).values()))
+
+
+def _confirmed(search: CostSearch, found: Finding, target: Target) -> tuple[Finding, YieldResult, bool]:
+    """The design, what fresh parts say of it, and whether they refute it. A refuted one is made safer if possible."""
+    run, aim = search.run, aimed(target)
+    for retreat in range(_MOST_RETREATS + 1):
+        judged = _judge(search, found, target, f"cost {retreat}")
+        loss, least = _worst_loss(judged, target)
+        is_refuted = least > target.loss
+        if not (is_refuted and found.is_met) or retreat == _MOST_RETREATS or run.remaining < run.budget // 4:
+            break
+        search.end = run.n_evals + run.remaining // 2
+        if target.loss:
+            aim = replace(aim, loss=aim.loss * max(0.8 * target.loss / loss, 1e-3) ** (1 + retreat / 2))
+        else:
+            search.safety = max(4 * search.safety, min(loss, 0.2))
+        safer = settle(search, found.design, aim)
+        if not safer.is_met:
+            break
+        found = safer
+    return found, judged, is_refuted
+
+
+def _judge(search: CostSearch, found: Finding, target: Target, key: str) -> YieldResult:
+    x, tolerances, _ = search.designs.exact(found.design)
+    loss = target.loss if found.is_met else max(target.loss, found.loss)
+    precision = Precision(_LOSS_PRECISION * loss, _LOSS_PRECISION)
+    if not loss or loss * _LOSS_PRECISION > _COARSEST:
+        precision = Precision(_COARSEST if loss else _WORST_CASE_PRECISION)
+    variation, known = Variation(search.run.problem, tolerances), search.calls_near(found.design)
+    return judge_design(search.run, x, variation, precision, key=key, known=known, maximized=True)
+
+
+def _worst_loss(judged: YieldResult, target: Target) -> tuple[float, float]:
+    """The loss that the target limits, and the lower end of its interval."""
+    share = max(judged.by_spec.values(), default=1.0) if target.each_spec else 1.0
+    return judged.loss * share, judged.loss_interval[0] * share
+
+
+def _result(
+    search: CostSearch,
+    cost: Cost,
+    goal: Goal,
+    found: Finding,
+    judged: YieldResult,
+    is_refuted: bool,
+    curve: list[Finding],
+) -> CostResult:
+    run, designs = search.run, search.designs
+    assert goal.min_yield is not None
+    reached = found.is_met and not is_refuted
+    limiting = run.specs.names[found.tightest_spec] if run.specs else None
+    if not reached and any(judged.by_spec.values()):
+        limiting = max(judged.by_spec, key=judged.by_spec.__getitem__)
+    wanted = f"a yield of {100 * goal.min_yield:.10g}%{' for each spec' * goal.each_spec}"
+    status, message, warnings = Status.of(judged.converged), f"The design has {wanted}. {judged.message}", []
+    if not found.is_settled:
+        status = Status.OUT_OF_CALLS
+        message = f"The budget ended before the {'cost' if reached else 'design'} had settled. Raise it."
+    elif not reached:
+        status, message = Status.INCONCLUSIVE, f"No design near the start was found that has {wanted}."
+    if not reached:
+        stopper = f" The spec {limiting!r} stops it." if limiting else ""
+        warnings.append(
+            f"The design does not reach {wanted}. It is the best that was found, at {percent(judged.value)}.{stopper} "
+            "Loosen that, or allow tighter tolerances or wider bounds."
+        )
+    if loose := search.at_search_limits(found.design):
+        warnings.append(
+            f"The cost kept falling as far as {', '.join(loose)} could go. Check that the specs limit this, or give "
+            "bounds; a tolerance that no spec needs goes as wide as it may."
+        )
+    chosen = _point(search, cost, found, True)
+    points = _efficient([chosen, *(_point(search, cost, each, False) for each in curve)])
+    x, tolerances, grades = designs.exact(found.design)
+    report = run.report(
+        status, message, [*warnings, *(each for each in judged.warnings if each not in run.problem._warnings)]
+    )
+    return CostResult(
+        x=x,
+        tolerances=np.array([size_of(each) for each in tolerances]),
+        cost=chosen["cost"],
+        value=judged.value,
+        interval=judged.interval,
+        loss=judged.loss,
+        loss_interval=judged.loss_interval,
+        min_yield=goal.min_yield,
+        each_spec=goal.each_spec,
+        reached=reached,
+        limiting_spec=limiting,
+        yield_by_spec={name: share for name, share in judged.yield_by_spec.items() if _has_limit(run, name)},
+        continuous_cost=min(found.relaxed.cost, chosen["cost"]) if found.relaxed and found.relaxed.is_met else None,
+        parts=parts_list(run.space, x, tolerances, grades),
+        curve=points,
+        fresh=judged,
+        **report | {"warnings": tuple(dict.fromkeys(report["warnings"]))},
+    )
+
+
+def _has_limit(run: Run, name: str) -> bool:
+    return run.specs is not None and any(np.isfinite(limit).any() for limit in run.specs.limits(name))
+
+
+def _point(search: CostSearch, cost: Cost, found: Finding, is_chosen: bool) -> dict[str, Any]:
+    """A point of the curve."""
+    names = search.run.space.names
+    x, tolerances, grades = search.designs.exact(found.design)
+    sizes = np.array([size_of(each) for each in tolerances])
+    if cost.function is None and cost.formula is None:
+        price = round(math.fsum(grade.price for grade in grades if grade), 12)
+    else:
+        price = float(cost.of(names, x[None], sizes[None], search.measured_at(found.design))[0])
+    return {
+        "yield": 1 - found.loss,
+        "cost": price,
+        "x": dict(zip(names, x.tolist(), strict=True)),
+        "tolerances": dict(zip(names, sizes.tolist(), strict=True)),
+        "chosen": is_chosen,
+    }
+
+
+def _efficient(points: list[dict[str, Any]]) -> tuple[dict[str, Any], ...]:
+    """Rising in yield, without the points that another beats or repeats. The first, which was chosen, stays."""
+    chosen = points[0]
+    kept: list[dict[str, Any]] = []
+    for point in sorted(points, key=lambda point: -point["yield"]):
+        is_repeat = point["cost"] == chosen["cost"] or (point["yield"] > chosen["yield"]) != (
+            point["cost"] > chosen["cost"]
+        )
+        if point is chosen or not (is_repeat or any(point["cost"] >= other["cost"] for other in kept)):
+            kept.append(point)
+    return tuple(reversed(kept))
