@@ -129,7 +129,7 @@ class Assembly:
 
     def _adopt(self, i: int, built: Built, asked: list[str]) -> None:
         self.own_values = built.own_values | self.own_values
-        self.warnings += built.doubts
+        self.warnings += built.warnings
         for name, source in self.routes.sources.items():
             if source.benches == (i,) and source.name in built.pooled:
                 self.pooled.add(name)

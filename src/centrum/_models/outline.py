@@ -154,7 +154,7 @@ class Built(NamedTuple):
     own_values: dict[str, float]
     vectorized: bool = False
     #: What is allowed but probably a mistake. Every result repeats it as a warning.
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     #: Specs that are more than two numbers, such as a `Mask`, by name or, for one corner, as "name@corner".
     specs: Mapping[str, Any] = _NOTHING
     #: Distributions of the model's own random inputs, by name. In its array they follow `Outline.parameters`.

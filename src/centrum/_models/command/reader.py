@@ -63,7 +63,7 @@ def _build(outline: Outline) -> Built:
     measurements = None if outline.judges else outline.measurements
     data = _unlisted_files(outline, [*run, *(template[1:] if template else ())], code, inputs)
     model = CommandModel(run, outline.parameters, measurements, timeout, programs, code, inputs, template, data)
-    return Built(model, {}, doubts=without_effect(unused, "The command", "Write {name} in run or in the template."))
+    return Built(model, {}, warnings=without_effect(unused, "The command", "Write {name} in run or in the template."))
 
 
 def _unlisted_files(outline: Outline, texts: list[str], code: Bundle, inputs: Bundle) -> DataFiles:

@@ -119,7 +119,11 @@ def _build(outline: Outline) -> Built:
     return Built(
         guarded,
         {name: contents.start.own[selection] for name, selection in inputs.items()},
-        doubts=(*input_warnings(document, inputs, outputs), *event_warnings(document), *missing_law_warnings(document)),
+        warnings=(
+            *input_warnings(document, inputs, outputs),
+            *event_warnings(document),
+            *missing_law_warnings(document),
+        ),
         specs=masks | {name: each.spec for name, each in data.items()},
         pooled=pooled(data),
         check_start=TighterSolve(guarded, with_timeout(model.tightened(TIGHTER), table)),

@@ -104,7 +104,7 @@ def _build(outline: Outline) -> Built:
     )
     warnings += _warnings(simulated, inputs, netlist.name)
     known = {name: value for name, value in own_values.items() if value is not None and not math.isnan(value)}
-    return Built(model, known, doubts=tuple(dict.fromkeys(warnings)), specs=specs, random=random, pooled=pooled(data))
+    return Built(model, known, warnings=tuple(dict.fromkeys(warnings)), specs=specs, random=random, pooled=pooled(data))
 
 
 def _checked_inputs(outline: Outline, names: Names, has_sections: bool) -> dict[str, str]:
