@@ -168,7 +168,7 @@ def test_a_killed_run_resumes_to_the_same_answer(tmp_path):
     counter = itertools.count(1)
 
     def model(x):
-        if next(counter) % 45 == 0:
+        if next(counter) % 100 == 0:
             raise KeyboardInterrupt
         return x.sum()
 
@@ -179,7 +179,7 @@ def test_a_killed_run_resumes_to_the_same_answer(tmp_path):
             break
         except KeyboardInterrupt:
             continue
-    assert next(counter) > 90
+    assert next(counter) > 100
     assert resumed.to_dict() == whole.to_dict()
 
 

@@ -93,7 +93,7 @@ def best_reachable(search: CostSearch, found: Finding, target: Target) -> Findin
             break
         least = aim.loss
         further = replace(aim, loss=max(float(ndtr(-aim.beta - 0.3)), target.loss))
-        better = search.find((found.relaxed or found).design, further, is_quick=True)
+        better = search.find(found.design, further, is_quick=True)
         if math.isfinite(better.error) and search.predicted_loss(better.design, aim) <= aim.loss:
             found = replace(better, is_met=better.is_met and further.loss == target.loss, is_settled=found.is_settled)
     return found
@@ -117,7 +117,7 @@ def cost_curve(search: CostSearch, found: Finding, target: Target) -> list[Findi
         if not search.has_calls:
             continue
         nearest = min(points, key=lambda point: abs(math.log((point.loss + 1e-30) / (each + 1e-30))))
-        point = search.find((nearest.relaxed or nearest).design, replace(target, loss=each), is_quick=True)
+        point = search.find(nearest.design, replace(target, loss=each), is_quick=True)
         if point.is_met or (each and point.error < 0.05 and point.lack < 0.05):
             points.append(point)
     search.end = end

@@ -26,7 +26,9 @@ _OPTIMISM = 0.1
 #: So many combinations that look nearly good enough are each given a requirement of their own.
 _MOST_LONG_SHOTS = 4
 #: The sets of values that keep the margins nearest to the relaxed optimum's, and the best of them on the fit.
-_CLOSE_SETS, _GRADED_SETS = 3000, 16
+_CLOSE_SETS, _GRADED_SETS = 1500, 16
+#: Two margins oppose each other if the cosine between their slopes is below minus this.
+_OPPOSED = 0.95
 #: Each good set starts with so many choices of grades.
 _GRADINGS = 40
 #: Branch and bound solves this many relaxations over the number of coordinates, and always finishes its first dive.
@@ -202,7 +204,11 @@ def good_sets(requirement: Requirement, lattice: Lattice, relaxed: Floats) -> Fl
     shifted = relaxed + np.vstack([np.zeros(len(relaxed)), np.eye(len(relaxed))[is_value] * steps[:, None]])
     nominal, drops = requirement.standing(shifted)
     slopes = (nominal[1:] - nominal[0]) / steps[:, None] / (1 + np.maximum(nominal[0] - drops[0], 0) ** 2)
-    points = values.closest(relaxed[is_value], slopes, _CLOSE_SETS)
+    # A margin that no other opposes has room on one side without end, so sets are also sought without it.
+    lengths = np.linalg.norm(slopes, axis=0) + 1e-300
+    is_opposed = ((slopes / lengths).T @ (slopes / lengths)).min(axis=0) < -_OPPOSED
+    each = [values.closest(relaxed[is_value], slopes * kept, _CLOSE_SETS) for kept in (True, is_opposed)]
+    points = np.unique(np.concatenate(each), axis=0)
     sets = np.tile(relaxed, (len(points), 1))
     sets[:, is_value] = points
     sets = sets[designs.space.allows(designs.nominal(sets))]

@@ -12,7 +12,7 @@ from centrum._methods.cost.costs import Cost
 from centrum._methods.cost.designs import Designs
 from centrum._methods.cost.proposal import Proposal, Proposer, good_sets
 from centrum._methods.cost.requirement import Requirement, Target
-from centrum._methods.discrete.lattice import Lattice
+from centrum._methods.discrete.lattice import REACH, Lattice
 from centrum._methods.discrete.study import MOST_FITTED, Study, natural_units
 from centrum._methods.yields.calls import Calls
 from centrum._types import Floats
@@ -36,8 +36,8 @@ _COARSE = 10
 _MOST_ROUNDS, _DISCRETE_ROUNDS, _QUICK_ROUNDS = 60, 15, 4
 #: Rounds without progress after which the fit is taken to be as good as it gets.
 _PATIENCE = 5
-#: Allowed values are tried this far from the continuous optimum, in natural units: a factor of 3 for ln x.
-_WIDE = 1.1
+#: The first calls for allowed values lie this far from the relaxed optimum, in natural units. A value keeps its sign.
+_WIDE = 0.9
 #: The mean error, in scales, of a fit that ranks sets of allowed values well enough.
 _WELL_KNOWN = 0.03
 #: Cuts with less room than this many scales are put to the model.
@@ -86,6 +86,7 @@ class CostSearch:
         self.radii = self._no_smaller_than_a_whole_number(_FIRST_RADIUS * self.units)
         self.safety = SAFETY
         self._start = start
+        self._has_values = bool((designs.is_discrete & ~designs.is_tolerance).any())
         #: Whether a kink, a step or noise keeps one fit from following all calls. It then sees patches around the cuts.
         self._is_rough = False
         #: The parts of the latest cuts, whether each is near to failing, and other bad parts that have been seen.
@@ -117,10 +118,13 @@ class CostSearch:
         end = self.end
         if not self.designs.is_discrete.any():
             return self._relaxed(start, target, is_quick, _COARSE if is_quick else 1)
+        if is_quick and self._has_values and (self.designs.is_discrete & self.designs.is_tolerance).any():
+            # Good sets of values are few, and stay good with other grades.
+            return self._discrete(start, target, is_quick, 0.0)
         self.end -= (end - self.run.n_evals) // 2
         relaxed = self._relaxed(start, target, is_quick, _COARSE)
         self.end = end
-        found = self._discrete(relaxed.design, target, is_quick)
+        found = self._discrete(relaxed.design, target, is_quick, _FIRST_RADIUS if is_quick else REACH)
         return replace(found, relaxed=relaxed)
 
     def holds_everywhere(self, found: Finding, count: int) -> bool:
@@ -222,15 +226,16 @@ class CostSearch:
         best = min(findings[-2:] if calm >= 2 else findings, key=lambda each: each.rank)
         return replace(best, is_settled=calm >= 2 or idle >= 2 * _PATIENCE)
 
-    def _discrete(self, relaxed: Floats, target: Target, is_quick: bool) -> Finding:
-        designs = self.designs
-        reach = np.where(designs.is_discrete, np.maximum(_WIDE * self.units, self.radii), self.radii)
-        lattice = Lattice([designs.levels(i, relaxed, reach[i]) for i in np.flatnonzero(designs.is_discrete)])
-        has_values = bool((designs.is_discrete & ~designs.is_tolerance).any())
+    def _discrete(self, relaxed: Floats, target: Target, is_quick: bool, reach: float) -> Finding:
+        """Values are tried within `reach` natural units."""
+        designs, has_values = self.designs, self._has_values
+        coordinates = np.flatnonzero(designs.is_discrete)
+        lattice = Lattice([designs.levels(i, relaxed, reach * self.units[i]) for i in coordinates])
         if has_values and not is_quick:
             self._most_fitted = MOST_FITTED
             count = min(8 * self.inputs, self.study.affordable(self.end) // 3)
-            self.study.call("trying allowed values", self._scattered(relaxed, reach / self.radii, count, target))
+            spread = np.where(designs.is_discrete & ~designs.is_tolerance, _WIDE * self.units / self.radii, 1)
+            self.study.call("trying allowed values", self._scattered(relaxed, spread, count, target))
             self._refit(relaxed)
         findings: list[Finding] = []
         idle = 0

@@ -6,14 +6,12 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import log_ndtr, logsumexp
 
-from centrum._methods.discrete.lattice import Lattice, levels_between
+from centrum._methods.discrete.lattice import REACH, Lattice, levels_between
 from centrum._methods.discrete.scatter import Scatter
 from centrum._methods.discrete.study import Study, natural_units
 from centrum._problem.space import Space
 from centrum._types import Floats
 
-#: Values are tried this far from the optimum, in natural units: a decade for ln x. Only ratios may matter.
-_REACH = 2.4
 #: Up to this many combinations are all scored, at about a second for each round.
 MOST_SCORED = 120_000
 #: A search of more starts from this many that keep the margins as they are at the optimum.
@@ -35,7 +33,7 @@ class Candidates:
         widths = 2 * scatter.parts(optimum, self.deviations)[:, : len(optimum)].std(axis=0)
         self.widths = np.where(space.log, widths / np.where(space.log, optimum, 1), widths)[space.free]
         self.units = natural_units(space, optimum, widths)
-        self.box = np.clip(self._center + np.outer([-_REACH, _REACH], self.units), *space.box)
+        self.box = np.clip(self._center + np.outer([-REACH, REACH], self.units), *space.box)
         free = np.flatnonzero(space.free)
         self.is_discrete = np.array([space.values[i] is not None for i in free])
         self._columns = free[self.is_discrete]

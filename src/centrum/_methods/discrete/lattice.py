@@ -10,6 +10,8 @@ import numpy as np
 from centrum._problem.space import Space
 from centrum._types import Floats, Ints
 
+#: Values are tried this far from the continuous optimum, in natural units: a decade for ln x. Only ratios may matter.
+REACH = 2.4
 #: Combinations that are scored at once, which bounds the memory.
 _CHUNK = 4096
 #: A step of the local search tries at most this many moves of two coordinates, and this many random wider ones.
