@@ -95,7 +95,9 @@ def _sizes(text: str, device: str) -> list[tuple[float, ...]]:
 
 def _device(name: str, sizes: list[tuple[float, ...]]) -> str:
     fets = re.sub(r"^\*.*\n", "", (models() / "continuous" / "models_fet.spice").read_text(), flags=re.M)
-    head, *bins = re.split(r"^(?=\.model)", re.search(rf"^\.subckt +{name} .*?(?=^\.ends)", fets, re.M | re.S)[0], flags=re.M)
+    head, *bins = re.split(
+        r"^(?=\.model)", re.search(rf"^\.subckt +{name} .*?(?=^\.ends)", fets, re.M | re.S)[0], flags=re.M
+    )
 
     def is_used(model: str) -> bool:
         edge = {key: float(value) for key, value in re.findall(r"\b([lw]m(?:in|ax)) = (\S+)", model)}

@@ -19,7 +19,7 @@ TITLE = "Time per ngspice call"
 METHOD = (
     "The same random designs are simulated by centrum, which keeps ngspice alive, and by `ngspice -b` on a copy of the "
     "netlist that was written beforehand. The two take turns, in rounds of 10 calls; the table gives the median wall "
-    "time over the rounds. Every measurement of every design is compared."
+    "time over the rounds. Every `.meas` value of every design is compared."
 )
 
 RC_NETLIST = """RC filter
@@ -55,7 +55,7 @@ def measure(quick: bool) -> Iterator[Figure]:
 
 
 def _race(problem: centrum.Problem, folder: Path, rounds: int) -> tuple[float, float, float]:
-    """Seconds per call with the pipe and with processes, and the largest difference between their answers."""
+    """Seconds per call with one process and with many, and the largest difference between their answers."""
     model, rng = problem.model, np.random.default_rng(0)
     seconds, difference = [], 0.0
     for _ in range(rounds):
@@ -68,7 +68,8 @@ def _race(problem: centrum.Problem, folder: Path, rounds: int) -> tuple[float, f
         seconds.append((middle - start, time.perf_counter() - middle))
         for answer, output in zip(answers, outputs, strict=True):
             printed = dict(re.findall(r"^(\w+)\s*=\s*(\S+)", output, re.M))
-            difference = max(difference, *(abs(float(printed[name]) - value) for name, value in answer.items()))
+            numbers = [name for name, value in answer.items() if np.ndim(value) == 0]
+            difference = max(difference, *(abs(float(printed[name]) - answer[name]) for name in numbers))
     model.close()
     ours, theirs = np.median(seconds, axis=0) / CALLS_PER_ROUND
     return float(ours), float(theirs), difference
