@@ -79,7 +79,7 @@ def _compare(limit: float, results: list[centrum.YieldResult], loss: float, erro
 
 def _importance_sampling(problem: centrum.Problem, result: centrum.YieldResult, count: int) -> tuple[float, float]:
     names = problem._inputs
-    worst = np.asarray(result.worst_cases["margin"].x)
+    worst = np.array([result.worst_cases["margin"].x[name] for name in names])
     other = {"Xleft": "Xright", "Xright": "Xleft"}
     mirror = [names.index(f"{other[half]}.{rest}") for half, rest in (name.split(".", 1) for name in names)]
     centers = np.array([worst, worst[mirror]])

@@ -54,7 +54,7 @@ def measure(quick: bool) -> Iterator[Figure]:
             passes = all(low <= plain[name] <= high for name, (low, high) in SPECS.items())
             yield Figure(
                 f"Plain ngspice at {section}",
-                f"{'passes' if passes else 'fails'}; the five measurements differ by at most {difference:.0e} of their size",
+                f"{'passes' if passes else 'fails'}; the measurements differ by at most {difference:.0e} of each",
                 f"passes, within {AGREEMENT:.0e}",
                 passes and difference <= AGREEMENT,
             )
