@@ -67,7 +67,9 @@ def _line_above(abscissa: Floats, curve: Floats, is_log: bool, step: float) -> l
     heights = (curve - curve.min()) / step
     fit = linprog(weights.sum(axis=0), A_ub=-weights, b_ub=-heights, bounds=(0, heights.max()))
     limits = curve.min() + step * fit.x if fit.success else np.full(len(knots), curve.max())
-    return [[at, _round_up(limit, step)] for at, limit in zip(knots.tolist(), limits.tolist(), strict=True)]
+    rounded = [_round_up(limit, step) for limit in limits.tolist()]
+    is_level = [0 < i < len(knots) - 1 and len(set(rounded[i - 1 : i + 2])) == 1 for i in range(len(knots))]
+    return [[at, limit] for at, limit, needless in zip(knots.tolist(), rounded, is_level, strict=True) if not needless]
 
 
 def _knots(abscissa: Floats, warped: Floats, curve: Floats, step: float) -> Floats:
@@ -88,7 +90,7 @@ def _inside(end: float, other_end: float) -> float:
     """An end of the curve in few digits, moved only a little, and only towards the other end."""
     for digits in range(_ABSCISSA_DIGITS, 17):
         short = float(f"{end:.{digits}g}")
-        if -1e-12 <= (short - end) / (other_end - end) < 1e-3:
+        if -1e-12 <= (short - end) / (other_end - end) < 1e-2:
             return short
     return float(end)
 

@@ -79,7 +79,8 @@ def _parameters(contents: NetlistContents, stepped: set[str]) -> tuple[dict[str,
     listed = contents.names.listed
     netlist = contents.netlist
     # To vary the length of a simulation, or what a script sets, would change the question and not the design.
-    settings = {name for card in netlist.cards if card.in_script or analysis_of(card) for name in names_in(card.code)}
+    analyses = (card for card in netlist.cards if card.keyword.lstrip(".") in ANALYSES and not card.is_part)
+    settings = {name for card in analyses for name in names_in(card.code)}
     taken = stepped | settings | set(netlist.script.altered_parameters)
     params = {name.lower(): name for name, slot in listed.items() if slot.card.is_param}
     usual: dict[str, Any] = {}
