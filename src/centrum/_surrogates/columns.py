@@ -76,6 +76,8 @@ class Columns:
     def values(self, columns: Floats) -> Floats:
         """What `Specs.values` gives for the measurements behind these columns."""
         values = np.empty((len(columns), len(self.spans)))
+        if not len(columns):
+            return values
         for i, (name, span) in enumerate(zip(self.specs.names, self.spans, strict=True)):
             own = columns[:, span]
             if i in self.sums:

@@ -23,6 +23,7 @@ from centrum._run.runner import RunOptions
 from centrum._run.status import Status
 from centrum._storage.files import as_path
 from centrum._stored import stored
+from centrum._tasks.preparation import fits_first
 from centrum._tasks.volume import VolumeResult, estimate_volume
 
 Interval = tuple[float, float]
@@ -76,12 +77,36 @@ def dimension(result: Result) -> int:
     return sum(kind != "fixed" for kind in result.coordinates)
 
 
+@fits_first
 def compare(
     problems: Mapping[str, Problem], *, method: str = "auto", rtol: float = 0.05, **options: Unpack[RunOptions]
 ) -> CompareResult:
     """Rank models, also of different dimension, by the size of their feasible regions.
 
-    `method` and `rtol` go to estimate_volume. `budget` is for all models together, and `checkpoint` names a folder.
+    Parameters
+    ----------
+    problems : mapping of str to Problem
+        Two or more, by name.
+    method : {"auto", "lp", "gaa"}, default "auto"
+        As for `estimate_volume`.
+    rtol : float, default 0.05
+        As for `estimate_volume`, for each model.
+    **options
+        The run options. `budget` is for all models together, and `checkpoint` names a folder.
+
+    Returns
+    -------
+    CompareResult
+        By name, `volumes`, their n-th roots `normalized`, and, if all bounds are finite, posterior `probabilities`.
+        `rankings` puts the best model first, and `too_close` lists the pairs whose intervals overlap.
+
+    Examples
+    --------
+    >>> import centrum
+    >>> disc = centrum.Problem(lambda x: (x**2).sum(axis=1), [0.5, 0], specs=(None, 1), vectorized=True)
+    >>> result = centrum.compare({"tight": disc, "loose": disc.replace(specs=(None, 2))}, rtol=0.2, rng=1)
+    >>> result.rankings["normalized"]
+    ('loose', 'tight')
     """
     if not (isinstance(problems, Mapping) and len(problems) >= 2 and all(isinstance(key, str) for key in problems)):
         raise InputError('compare needs at least two named problems, as in compare({"old": first, "new": second}).')

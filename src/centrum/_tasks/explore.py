@@ -25,6 +25,8 @@ from centrum._run.result import BULK, POINT, Result
 from centrum._run.runner import Run, RunOptions
 from centrum._run.status import Status
 from centrum._stored import stored
+from centrum._tasks.curves import describe_curves
+from centrum._tasks.preparation import fits_first
 from centrum._types import Floats
 
 #: Samples of a surrogate's region were never simulated, and up to this share of them may fail.
@@ -58,6 +60,8 @@ class ExploreResult(Result):
     symmetry: float | None = None
     samples: Floats = field(metadata=BULK)
     measurements: Mapping[str, Floats] = field(default_factory=dict, metadata=BULK)
+    #: For specs on curves: the limits, the curve at `x`, and the spread of those that pass.
+    curves: Mapping[str, Mapping[str, Any]] = field(default_factory=dict, metadata=BULK)
 
     def _rows(self) -> list[tuple[str, str]]:
         rows = []
@@ -80,7 +84,7 @@ class ExploreResult(Result):
             rows.append(("connectivity", "looks connected: passing lines join the samples that were tested"))
         elif self.parts:
             apart = f"{self.parts} groups of samples have no passing line between them"
-            rows.append(("connectivity", f"{apart}: separate parts, or joined by narrow necks"))
+            rows.append(("connectivity", f"{apart}: separate components, or joined by narrow necks"))
         elif self.broken_chords:
             rows.append(("connectivity", "undecided: too few straight lines were found that join the samples"))
         if self.symmetry is not None:
@@ -90,11 +94,35 @@ class ExploreResult(Result):
         return rows
 
 
+@fits_first
 def explore(problem: Problem, center: Any, volume: Any = None, **options: Unpack[RunOptions]) -> ExploreResult:
-    """How far each parameter can move from `center`, a design or a result with one, and what stops it.
+    """How far each parameter can move from a design, what stops it, and what the region looks like.
 
-    With `volume`, a result of estimate_volume or a list of independent ones, also each parameter's range over the whole
-    region, the specs that bound it, and evidence on its convexity, connectivity and symmetry.
+    Parameters
+    ----------
+    problem : Problem
+        The problem that `center` and `volume` belong to.
+    center : array_like, mapping or result
+        The design, or a result that has one as `x`.
+    volume : VolumeResult or list of VolumeResult, optional
+        One result of `estimate_volume`, or several independent ones. Without it, only the design's room is measured.
+    **options
+        The run options, such as `budget`, `rng`, `workers`, `store` and `surrogate`.
+
+    Returns
+    -------
+    ExploreResult
+        `free_ranges` says how far each parameter can move alone, and `limited_by` what stops it. With `volume`,
+        `ranges` gives each parameter's range over the whole region, and `boundary` the share of the boundary that each
+        spec makes. `chords`, `broken_chords`, `parts` and `symmetry` are evidence on convexity, connectivity and
+        symmetry. With a surrogate the model has confirmed the ends of all ranges; the rest is read off the checked fit.
+
+    Examples
+    --------
+    >>> import centrum
+    >>> disc = centrum.Problem(lambda x: (x**2).sum(axis=1), [0.5, 0], specs=(None, 1), vectorized=True)
+    >>> [round(end, 1) for end in centrum.explore(disc, [0, 0.6], rng=1).free_ranges["x1"]]
+    [-0.8, 0.8]
     """
     space = require_problem(problem)._space
     runs = [] if volume is None else list(volume) if isinstance(volume, list | tuple) else [volume]
@@ -109,7 +137,7 @@ def explore(problem: Problem, center: Any, volume: Any = None, **options: Unpack
         # Moving each parameter alone takes fewer calls than a fit would.
         fits = _spans_the_space(samples) and run.wants_surrogate(1500 + 150 * space.dimension)
         point = space.start_in_search(design)
-        probe = run.drive("checking the design", Probe(point))
+        probe = run.drive("checking the design", Probe(point, measurements=True))
         explorer = None
         if fits and probe.passed[0]:
             begin = functools.partial(learn_from_samples, samples=samples)
@@ -127,6 +155,7 @@ def explore(problem: Problem, center: Any, volume: Any = None, **options: Unpack
             tolerances={name: width for name, width in zip(space.names, widths, strict=True) if width},
             limits=dict(zip(specs, np.c_[run.specs.low, run.specs.high].tolist(), strict=True)) if run.specs else {},
             at_center=dict(zip(specs, values.tolist(), strict=True)),
+            curves=describe_curves(run.specs, probe.measurements, explorer.curves),
             **explorer.found,
             **run.report(status, message, explorer.warnings),
         )

@@ -15,6 +15,7 @@ from centrum._run.result import POINT, Result
 from centrum._run.runner import Run, RunOptions
 from centrum._run.status import Status
 from centrum._stored import stored
+from centrum._tasks.preparation import fits_first
 from centrum._types import Floats
 
 
@@ -37,10 +38,32 @@ class FeasibleResult(Result):
         return rows
 
 
+@fits_first
 def find_feasible(problem: Problem, **options: Unpack[RunOptions]) -> FeasibleResult:
-    """Return the start if it passes; else descend the violation of the specs, or search the bounds at random.
+    """Any one design that meets the specs.
 
-    Finding nothing is no error: the result then has `feasible=False`, the best point and the specs that it misses.
+    That is the start if it passes. Otherwise the search descends the violation of the specs, on a surrogate where calls
+    are dear, or tries random points if the model only says pass or fail.
+
+    Parameters
+    ----------
+    problem : Problem
+        It needs a start, finite bounds or specs.
+    **options
+        The run options, such as `budget`, `rng`, `workers`, `store` and `surrogate`.
+
+    Returns
+    -------
+    FeasibleResult
+        The design `x` and its `measurements`. Finding none is no error: `feasible` is then false, `x` is the design
+        that came closest, and `missed` names the specs that it does not meet.
+
+    Examples
+    --------
+    >>> import centrum
+    >>> result = centrum.find_feasible(centrum.Problem(sum, [1, 1], specs=(5, 6)), rng=1)
+    >>> result.feasible, bool(5 <= sum(result.x) <= 6)
+    (True, True)
     """
     n = require_problem(problem)._space.dimension
     with Run(problem, "find_feasible", {}, options, max(100_000, 200 * n * n)) as run:

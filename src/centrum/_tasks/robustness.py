@@ -24,6 +24,7 @@ from centrum._run.result import POINT, Result
 from centrum._run.runner import Run, RunOptions
 from centrum._run.status import Status
 from centrum._stored import stored
+from centrum._tasks.preparation import fits_first
 from centrum._types import Floats
 
 
@@ -42,6 +43,7 @@ class RobustnessResult(Result):
         return [(f"radius at {100 * target:g}%", f"{radius:.3g}{unit}") for target, radius in pairs]
 
 
+@fits_first
 def robustness(
     problem: Problem,
     x: Any,
@@ -51,7 +53,37 @@ def robustness(
     adapt_shape: bool = False,
     **options: Unpack[RunOptions],
 ) -> RobustnessResult:
-    """The radius of the Lp ball around `x` of which each given share passes."""
+    """How far a design can stray: the radius of the Lp ball around it of which a given share passes.
+
+    Parameters
+    ----------
+    problem : Problem
+        Radii are in ln x for its log parameters.
+    x : array_like or mapping
+        The design, in the order of the parameters or by name.
+    p : float, default 2
+        The norm of the ball. ``math.inf`` makes it a box.
+    hit_probabilities : sequence of float, default (0.35, 0.55, 0.75, 0.95)
+        The shares of the ball that should pass. Each gets a radius.
+    adapt_shape : bool, default False
+        Whether the ball may stretch and turn. Its radius is then the geometric mean of its half-axes.
+    **options
+        The run options, such as `budget`, `rng`, `workers`, `store` and `surrogate`.
+
+    Returns
+    -------
+    RobustnessResult
+        `radii`, one for each of `hit_probabilities`. They are 0 if the design itself does not pass.
+
+    Examples
+    --------
+    A quarter of the disc of radius 2 lies in the unit disc.
+
+    >>> import centrum
+    >>> disc = centrum.Problem(lambda x: (x**2).sum(axis=1), [0.5, 0], specs=(None, 1), vectorized=True)
+    >>> round(float(centrum.robustness(disc, [0, 0], hit_probabilities=[0.25], rng=1).radii[0]))
+    2
+    """
     design = read_point(require_problem(problem), x)
     p = positive_number("p", p, allow_infinite=True)
     targets = probabilities("hit_probabilities", hit_probabilities)

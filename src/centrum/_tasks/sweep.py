@@ -26,6 +26,7 @@ from centrum._run.result import Result
 from centrum._run.runner import Run, RunOptions
 from centrum._run.status import Status
 from centrum._stored import stored
+from centrum._tasks.preparation import fits_first
 from centrum._types import Floats
 
 _ELLIPSOID = (
@@ -60,6 +61,7 @@ class SweepResult(Result):
         return rows
 
 
+@fits_first
 def sweep_thresholds(
     problem: Problem,
     thresholds: Sequence[float],
@@ -69,9 +71,37 @@ def sweep_thresholds(
     rtol: float = 0.1,
     **options: Unpack[RunOptions],
 ) -> SweepResult:
-    """Gaussian Adaptation at each threshold, from the loosest to the strictest, each started from the one before.
+    """The centre and the volume as one spec is tightened.
 
-    A threshold takes the place of the upper limit of `spec`, or of its lower limit if it has only that.
+    Gaussian Adaptation runs at each threshold, from the loosest to the strictest, each time from where it last ended.
+
+    Parameters
+    ----------
+    problem : Problem
+        It must have specs.
+    thresholds : sequence of float
+        Each takes the place of the upper limit of `spec`, or of its lower limit if it has only that.
+    spec : str, optional
+        Needed if there are several.
+    hit_probability : float, default 1/e
+        The share of the Gaussian's points that should pass.
+    rtol : float, default 0.1
+        How far each volume's 95% interval may reach, relative to the volume.
+    **options
+        The run options, such as `budget`, `rng`, `workers` and `store`. No surrogate is used.
+
+    Returns
+    -------
+    SweepResult
+        `centers`, `volumes` and `log_volume_errors`, with a row for each threshold, and NaN where no design passes. The
+        volumes are those of ellipsoids fitted to the region.
+
+    Examples
+    --------
+    >>> import centrum
+    >>> disc = centrum.Problem(lambda x: (x**2).sum(axis=1), [0.5, 0], specs=(None, 1), vectorized=True)
+    >>> centrum.sweep_thresholds(disc, [1, 0.3], rng=1).volumes.round().tolist()
+    [3.0, 1.0]
     """
     limits = np.atleast_1d(finite_array("thresholds", thresholds))
     if limits.ndim != 1 or not limits.size:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import pkgutil
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Unpack
@@ -16,7 +17,7 @@ from centrum._geometry.confidence import Z95
 from centrum._methods.learning.calls import Calls
 from centrum._methods.learning.session import begin_learning, on_fit
 from centrum._methods.learning.volume import measure_on_fit
-from centrum._methods.volume.papers import measure_by_ball, measure_by_gaussian
+from centrum._methods.volume.papers import measure_by_gaussian
 from centrum._methods.volume.reading import Reading
 from centrum._methods.volume.whole import measure_whole
 from centrum._models.protocol import is_simulator
@@ -26,7 +27,15 @@ from centrum._run.runner import Run, RunOptions
 from centrum._run.status import Status
 from centrum._stored import stored
 from centrum._tasks.center import read_ball_settings
+from centrum._tasks.preparation import fits_first
 from centrum._types import Floats
+
+#: Each is a function of (run, rtol, p, hit_probabilities) that returns a `Reading`.
+METHODS = {
+    "auto": "centrum._tasks.volume:_measure",
+    "lp": "centrum._methods.volume.papers:measure_by_ball",
+    "gaa": "centrum._tasks.volume:_measure_by_gaussian",
+}
 
 
 @stored("result.volume")
@@ -57,6 +66,7 @@ class VolumeResult(Result):
         return rows
 
 
+@fits_first
 def estimate_volume(
     problem: Problem,
     *,
@@ -68,10 +78,45 @@ def estimate_volume(
 ) -> VolumeResult:
     """The volume of all designs that pass, with a 95% interval.
 
-    It stops once the interval reaches no further than `rtol` from the estimate; `rtol=0` spends the budget.
-    The methods "lp" and "gaa" are those of the papers, and measure only what their ball or Gaussian covers.
+    It is measured in ln x for log parameters, and without the fixed ones. Each whole number of an integer parameter
+    counts as length 1. A series, a step or a list of allowed values counts as its continuous range.
+
+    Parameters
+    ----------
+    problem : Problem
+        Without finite bounds, only what can be reached from its start is measured.
+    method : {"auto", "lp", "gaa"}, default "auto"
+        "auto" measures the whole region, on a surrogate where calls are dear. "lp" and "gaa" are the methods of the
+        papers: they measure only what their ball or Gaussian covers, and use no surrogate.
+    rtol : float, default 0.05
+        It stops once the interval reaches no further than this share from the estimate. 0 spends the budget.
+    p : float, default 2
+        The norm of the Lp ball. For "auto" it only affects how soon the run converges.
+    hit_probabilities : sequence of float, optional
+        The shares of the ball that should pass, one stage after another.
+    **options
+        The run options, such as `budget`, `rng`, `workers`, `store` and `surrogate`.
+
+    Returns
+    -------
+    VolumeResult
+        `volume` and `interval`, their logarithms `log_volume` and `log_interval`, and the `fraction` of the bounds.
+        `samples` are spread evenly over the region. With a surrogate they are predicted to pass, not simulated.
+
+    Raises
+    ------
+    RegionError
+        If no design passes, or the region is unbounded or has no volume.
+
+    Examples
+    --------
+    >>> import centrum
+    >>> disc = centrum.Problem(lambda x: (x**2).sum(axis=1), [0.5, 0], specs=(None, 1), vectorized=True)
+    >>> result = centrum.estimate_volume(disc, budget=300, rng=1)
+    >>> result.converged, round(result.volume)
+    (True, 3)
     """
-    choice("method", method, ("auto", "lp", "gaa"))
+    measure = pkgutil.resolve_name(METHODS[choice("method", method, list(METHODS))])
     if not (is_number(rtol) and 0 <= rtol < math.inf):
         raise InputError(f"rtol must be a number from 0, such as 0.05 for 5%, not {rtol!r}.")
     p, targets = read_ball_settings(method, p, hit_probabilities)
@@ -79,13 +124,7 @@ def estimate_volume(
     settings = {"method": method, "rtol": float(rtol), "p": p, "hit_probabilities": targets}
     budget = 15_000 + 500 * n * n if is_simulator(problem.model) else 200_000 + 20_000 * n * min(n, 15)
     with Run(problem, "volume", settings, options, budget) as run:
-        if method == "auto":
-            reading = _measure(run, rtol, p, targets)
-        elif method == "lp":
-            reading = measure_by_ball(run, rtol, p, targets)
-        else:
-            reading = measure_by_gaussian(run, rtol, targets[0] if targets else 1 / math.e)
-        return _result(run, method, reading)
+        return _result(run, method, measure(run, rtol, p, targets))
 
 
 def _measure(run: Run, rtol: float, p: float, targets: Sequence[float] | None) -> Reading:
@@ -96,12 +135,19 @@ def _measure(run: Run, rtol: float, p: float, targets: Sequence[float] | None) -
     return reading or measure_whole(run, rtol, p, targets)
 
 
+def _measure_by_gaussian(run: Run, rtol: float, p: float, targets: Sequence[float] | None) -> Reading:
+    return measure_by_gaussian(run, rtol, targets[0] if targets else 1 / math.e)
+
+
 def _result(run: Run, method: str, reading: Reading) -> VolumeResult:
     box = run.space.log_box_volume
     logs = reading.log_volume + np.array([0, -Z95 * reading.error, Z95 * reading.error])
     logs = np.minimum(logs, math.inf if box is None else box)
     with np.errstate(over="ignore"):
         volume, low, high = np.exp(logs).tolist()
+    message = reading.message
+    if any(allowed is not None and not allowed.is_integer for allowed in run.space.values):
+        message += " Allowed values count as their continuous range."
     return VolumeResult(
         volume=volume,
         log_volume=float(logs[0]),
@@ -112,5 +158,6 @@ def _result(run: Run, method: str, reading: Reading) -> VolumeResult:
         method=method,
         samples=run.space.to_natural(reading.samples),
         history=reading.history,
-        **run.report(Status.of(reading.converged), reading.message, reading.warnings),
+        calls_needed=reading.calls_needed,
+        **run.report(Status.of(reading.converged), message, reading.warnings),
     )

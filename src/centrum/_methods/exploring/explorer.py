@@ -21,6 +21,8 @@ from centrum._types import Floats
 BOUNDS, CONSTRAINTS, VERDICT, NO_ANSWER = "the bounds", "the constraints", "the model", "a failed call"
 _MEASURED, _PILOT, _JOGGED, _CHORDS, _MIRRORED, _LINKED = 300, 40, 400, 120, 120, 64
 _CHORD_STOPS = 3
+#: The report draws the spread of this many passing curves.
+CURVES = 100
 #: With fewer calls than this, a ray is bisected at once and does not look for gaps.
 _CALLS_PER_RAY = 13
 #: A ray that was cut short counts if its farthest pass lies beyond this share of the way to its miss.
@@ -122,9 +124,11 @@ class Explorer:
             self.found["parts"] = 1
 
     def _measure(self) -> None:
-        probe = self._drive("measuring samples", Probe(self.samples[:_MEASURED]), 0.2)
+        probe = self._drive("measuring samples", Probe(self.samples[:_MEASURED], measurements=True), 0.2)
         if self.run.specs is None or probe.values is None:
             return
+        passing = np.flatnonzero(probe.passed)[:CURVES]
+        self.curves = {name: measured[passing] for name, measured in (probe.measurements or {}).items()}
         self.found["samples"] = self.space.to_natural(probe.points[: probe.count])
         self.found["measurements"] = dict(zip(self.run.specs.names, probe.values[: probe.count].T, strict=True))
         if (missed := probe.count - probe.passed.sum()) > self.tolerated_misses * probe.count:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from centrum._methods.exploring.explorer import Explorer
+from centrum._methods.exploring.explorer import CURVES, Explorer
 from centrum._methods.exploring.ranges import find_extremes
 from centrum._methods.learning.balls import check_points
 from centrum._methods.learning.calls import BadFit, Calls, record
@@ -20,7 +20,6 @@ _BRACKET = 0.005
 #: The tests of the region's shape stand if the fit is wrong at no more than this share of the points in and around it.
 _MOST_WRONG = 0.1
 _ATTEMPTS = 4
-_CURVES = 100
 
 
 def learn_from_samples(calls: Calls, samples: Floats) -> Learner:
@@ -54,15 +53,16 @@ def explore_on_fit(learner: Learner, point: Floats, samples: Floats, budget: int
     if not _confirm_free_ranges(learner, explorer, point, budget):
         explorer.move_each_parameter()
     explorer.set_ranges(extremes)
+    explorer.curves = _passing_curves(learner)
     if not is_closed:
         explorer.warnings.append("The search for the ranges over the region did not end, so some may be too short.")
     return explorer
 
 
-def passing_curves(learner: Learner) -> dict[str, Floats]:
+def _passing_curves(learner: Learner) -> dict[str, Floats]:
     """What was measured in some of the calls that passed, spread over all of them."""
     rows = np.flatnonzero(learner.calls.passed)
-    return learner.calls.at(rows[np.unique(np.linspace(0, len(rows) - 1, _CURVES).astype(int))])
+    return learner.calls.at(rows[np.unique(np.linspace(0, len(rows) - 1, CURVES).astype(int))])
 
 
 def _values(learner: Learner, points: Floats) -> Floats:

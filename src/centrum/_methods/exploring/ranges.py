@@ -21,13 +21,14 @@ def find_extremes(learner: Learner) -> tuple[Floats, bool]:
     """The passing calls with the lowest and then the highest value of each parameter, and whether the fit agrees."""
     calls, n, cloud = learner.calls, learner.n, learner.clouds[0]
     axes, signs = np.tile(np.arange(n), 2), np.repeat([-1.0, 1.0], n)
-    ends = np.arange(2 * n)
+    ends, tried = np.arange(2 * n), np.empty((0, n))
     for _ in range(_MOST_ROUNDS):
         passing = calls.points[calls.passed]
         best = passing[(signs * passing[:, axes]).argmax(axis=0)]
         inside = np.vstack([each.points for each in learner.clouds] + [best])
         widths = np.ptp(inside, axis=0)
-        cloud.radius *= max(1.0, float(learner.distances(best).max()))
+        # The fit takes only calls near a cloud, and an arm may reach far beyond its points.
+        cloud.radius *= max(1.0, float(learner.distances(np.vstack([best, tried])).max()))
         learner.refit()
         # An end that has closed is looked at again only after all others, when the fit has learnt from them.
         for looked_at in (ends, np.setdiff1d(np.arange(2 * n), ends)):
@@ -37,7 +38,7 @@ def find_extremes(learner: Learner) -> tuple[Floats, bool]:
         if not trials or not learner.run.remaining:
             return best, not trials
         ends = np.array(list(trials))
-        calls.simulate("finding ranges", np.array(list(trials.values())))
+        tried, _ = calls.simulate("finding ranges", np.array(list(trials.values())))
     passing = calls.points[calls.passed]
     return passing[(signs * passing[:, axes]).argmax(axis=0)], False
 

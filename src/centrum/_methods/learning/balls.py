@@ -67,8 +67,8 @@ def check_points(learner: Learner, points: Floats, sure_checks: int = _SURE_CHEC
         correction=float(weights @ errors),
         wrong=float(weights @ np.abs(errors)),
         calls=len(tried),
-        errors=np.count_nonzero(errors),
-        surprises=np.count_nonzero(errors * strata),
+        errors=int(np.count_nonzero(errors)),
+        surprises=int(np.count_nonzero(errors * strata)),
         is_whole=len(tried) == len(doubtful) + len(sure),
     )
 

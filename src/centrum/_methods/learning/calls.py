@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from centrum._evaluate.outcome import Outcome
-from centrum._methods.probe import Probe
+from centrum._methods.probe import Probe, joined, whole_batches
 from centrum._run.algorithm import Algorithm
 from centrum._run.runner import Run
 from centrum._stored import stored
@@ -72,7 +71,7 @@ class Calls:
 
     def batch(self, size: float) -> int:
         """At least `size`, and a multiple of the run's batch size."""
-        return self.run.batch_size * math.ceil(size / self.run.batch_size)
+        return whole_batches(size, self.run.batch_size)
 
     def at(self, rows: Any) -> dict[str, Floats]:
         return {name: measured[rows] for name, measured in self.measurements.items()}
@@ -101,19 +100,9 @@ class Calls:
         self.points = np.vstack([self.points, points[rows]])
         self.passed = np.concatenate([self.passed, passed[rows]])
         for name, kept in self.measurements.items():
-            self.measurements[name] = _joined(kept, measurements[name][rows])
+            self.measurements[name] = joined(kept, measurements[name][rows])
 
 
 def record(run: Run, fitted: int, checked: float = 0, wrong: float = 0) -> None:
     """For the result: the calls that the last fit was fitted to, those that checked it, and its errors in these."""
     run.surrogate = {"fitted": fitted, "checked": int(checked), "wrong": int(wrong), "abandoned": ""}
-
-
-def _joined(first: Floats, second: Floats) -> Floats:
-    """Until the model has answered, nothing tells how long a curve is."""
-    if first.shape[1:] != second.shape[1:]:
-        if np.isnan(first).all():
-            first = np.full((len(first), *second.shape[1:]), np.nan)
-        else:
-            second = np.full((len(second), *first.shape[1:]), np.nan)
-    return np.concatenate([first, second])

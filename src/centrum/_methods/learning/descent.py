@@ -1,20 +1,71 @@
-"""Following a fit downhill to where it meets the specs. That costs no call, so many walkers can try."""
+"""Following fits downhill, to where the specs are met."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from centrum._methods.learning.calls import Calls
 from centrum._methods.learning.verdicts import SpecFit
+from centrum._methods.probe import MOST_UNANSWERED
+from centrum._methods.start.random_search import Terrain
 from centrum._problem.space import Space
-from centrum._types import Floats
+from centrum._types import Floats, Ints
 
+#: The first points of a search lie this far around its start, in units of `Terrain.reach`.
+_FIRST_SPREAD = 0.25
+#: In the same units, how far its fits are trusted. It gives up at the least.
+_LEAST_RADIUS, _MOST_RADIUS = 1e-3, 2.0
 _STEPS = 20
 #: For slopes, as a share of the way from `low` to `high`. Much less would drown in the round-off of a tight fit.
 _DIFFERENCE = 1e-3
 
 
+def scatter(calls: Calls, key: str, origin: Floats) -> None:
+    """Simulate enough points around `origin` for a first slope."""
+    run, n = calls.run, len(origin)
+    steps = run.rng(f"{key}/{len(calls)}").uniform(-1, 1, (min(calls.batch(2 * n + 4), MOST_UNANSWERED // 2), n))
+    reach = Terrain.around(run.space, None).reach(origin)
+    calls.simulate(key, folded(origin + _FIRST_SPREAD * reach * steps, run.space.box))
+
+
+def folded(points: Floats, box: Floats) -> Floats:
+    """Mirrored at the bounds."""
+    return np.clip(2 * np.clip(points, *box) - points, *box)
+
+
+def walk_downhill(calls: Calls, key: str, best: int, known: Ints) -> Iterator[Floats]:
+    """Steps of a trust-region search from the call `best`, on fits to the nearest of `known` and of its own calls.
+
+    Yields the best point after each. It ends when a call passes, or when the fits lead nowhere.
+    """
+    run, n = calls.run, calls.run.space.dimension
+    terrain, rng = Terrain.around(run.space, None), run.rng(f"{key}/downhill/{len(calls)}")
+    fit, radius = None, 2 * _FIRST_SPREAD
+    while radius >= _LEAST_RADIUS and run.remaining and not calls.passed[best]:
+        origin = calls.points[best]
+        reach = terrain.reach(origin)
+        gaps = np.linalg.norm((calls.points[known] - origin) / reach, axis=1)
+        fit = SpecFit(calls, known[np.argsort(gaps, kind="stable")[: 8 * n + 12]], fit, True, rotate=False)
+        low, high = np.clip(origin + np.outer([-1, 1], radius * reach), *run.space.box)
+        walkers = np.vstack([origin, rng.uniform(low, high, (calls.batch(2 + n // 3) - 1, n))])
+        ends = descend(fit, run.space, walkers, low, high)
+        # Walkers that meet would teach the next fit nothing.
+        ends[1:] += 0.1 * (walkers[1:] - ends[1:])
+        before = len(calls)
+        calls.simulate(key, ends)
+        rivals = np.array([best, *range(before, len(calls))])
+        known = np.concatenate([known, rivals[1:]])
+        winner = int(rivals[np.where(calls.passed[rivals], -1, fit.misses(fit.measured(calls, rivals))).argmin()])
+        step = np.abs((calls.points[winner] - origin) / reach).max()
+        radius = radius / 2 if winner == best else min(max(0.7 * radius, 2 * step), _MOST_RADIUS)
+        best = winner
+        yield calls.points[best]
+
+
 def descend(fit: SpecFit, space: Space, starts: Floats, low: Floats, high: Floats) -> Floats:
-    """Levenberg and Marquardt's method from each start, within `low` to `high` and the constraints."""
+    """Levenberg and Marquardt's method from each start, within `low` to `high` and the constraints. It is free."""
     (count, n), width = starts.shape, high - low
 
     def residuals(shares: Floats) -> Floats:

@@ -8,17 +8,25 @@ import numpy as np
 
 from centrum._geometry.ball import log_unit_volume
 from centrum._methods.learning.cloud import TRUST, spread_out
-from centrum._methods.learning.descent import descend
+from centrum._methods.learning.descent import descend, scatter, walk_downhill
 from centrum._methods.learning.learner import Learner
 from centrum._methods.learning.verdicts import SpecFit
+from centrum._types import Floats, Ints
 
 #: The bounds get enough calls to hit a component a quarter of the region's size three times...
 _HITS_ON_THE_REGION = 12
 #: ...unless all that can be afforded would hit one of its full size with less than this chance.
 _LEAST_CHANCE = 0.1
-_WALKERS, _MOST_DESCENTS = 16, 8
-#: The end of a descent is simulated if the fit puts it no more than this many standard deviations outside.
-_HOPEFUL = 3.0
+_WALKERS, _MOST_DESCENTS = 16, 12
+#: The end of a descent is simulated if the fit puts it no more than this many standard deviations outside,
+#: or promises no more than this share of the squared miss of the best call nearby.
+_HOPEFUL, _PROGRESS = 3.0, 0.9
+#: A call surprises if its squared miss is below this share of what the fit around the region expects.
+_SURPRISING, _SURPRISE_CALLS_PER_PARAMETER = 0.5, 14
+#: All of a run's latest calls beyond this distance from the clouds are fitted. Nearer ones crowd, and are thinned.
+_FAR = 3 * TRUST
+#: Of a large store, the fit chooses among this many calls.
+_MOST_CANDIDATES = 4000
 
 
 def scout(learner: Learner, effort: float) -> int:
@@ -31,6 +39,8 @@ def scout(learner: Learner, effort: float) -> int:
         return 0
     count = _try_bounds(learner, effort)
     _follow_measurements(learner)
+    if learner.run.remaining > 5 * _SURPRISE_CALLS_PER_PARAMETER * learner.n:
+        _follow_a_surprise(learner)
     return count
 
 
@@ -60,7 +70,7 @@ def _try_bounds(learner: Learner, effort: float) -> int:
     # The volume of the ellipsoid with a cloud's covariance.
     size = np.logaddexp.reduce([cloud.log_size for cloud in learner.clouds]) + n / 2 * math.log(n + 2)
     share = math.exp(np.clip(size + log_unit_volume(n, 2) - space.log_box_volume, -100, 0))
-    least, most = 4 * n + 8, effort * (30 * n + 20)
+    least, most = 6 * n + 8, effort * (30 * n + 20)
     wanted = int(max(least, min(_HITS_ON_THE_REGION / share, most) if share * most > _LEAST_CHANCE else 0))
     wanted = min(wanted, max(learner.run.budget // 5, 1))
     sobol = qmc.Sobol(n, rng=learner.run.rng("looking for other parts/across the bounds"))
@@ -77,7 +87,8 @@ def _try_bounds(learner: Learner, effort: float) -> int:
 
 
 def _follow_measurements(learner: Learner) -> None:
-    calls, n, space, rng = learner.calls, learner.n, learner.run.space, learner.rng
+    """Descend a fit of all the bounds from its own valleys. Walkers that reach a known component have cost nothing."""
+    calls, n, space = learner.calls, learner.n, learner.run.space
     low, high = space.box
     fit = None
     for attempt in range(_MOST_DESCENTS):
@@ -85,20 +96,56 @@ def _follow_measurements(learner: Learner) -> None:
         if (distances[calls.passed] > TRUST).any() or not learner.run.remaining:
             return
         own = np.arange(max(calls.stored, len(calls) - 30 * n), len(calls))
-        own = own[distances[own] > TRUST]
-        others = np.setdiff1d(np.arange(0, len(calls), math.ceil(len(calls) / 4000)), own)
+        own = own[distances[own] > _FAR]
+        others = np.setdiff1d(np.arange(0, len(calls), math.ceil(len(calls) / _MOST_CANDIDATES)), own)
         unit = (calls.points - low) / (high - low)
         rows = np.concatenate([own, others[spread_out(unit[others], 10 * n + 30, unit[own])]])
-        fit = SpecFit(calls, rows, fit, attempt % 3 == 0, rotate=False)
-        walkers = rng.uniform(low, high, (20 * _WALKERS, n))
-        walkers = np.vstack([calls.points[own[-_WALKERS // 4 :]], walkers[learner.allows(walkers)]])[:_WALKERS]
+        fit = SpecFit(calls, rows, fit, attempt % 2 == 0, rotate=False)
+        misses = fit.misses(fit.measured(calls, rows))
+        # The calls that do best against their neighbours come first.
+        ranks = np.sum(misses[_nearest(unit[rows], unit[rows], 2 * n + 1)] < misses[:, None], axis=1)
+        walkers = rows[np.lexsort([misses, ranks])]
+        walkers = walkers[distances[walkers] > TRUST][:_WALKERS]
         if not len(walkers):
             return
-        ends = descend(fit, space, walkers, low, high)
+        ends = descend(fit, space, calls.points[walkers], low, high)
         ends = ends[(learner.distances(ends) > TRUST) & learner.allows(ends)]
-        scores = fit.judge(ends).scores
-        ends = ends[np.argsort(-scores, kind="stable")[: np.sum(scores > -_HOPEFUL)]]
+        expected = fit.misses(fit.surrogate.latent(ends, with_deviations=False)[0])
+        rivals = misses[_nearest((ends - low) / (high - low), unit[rows], n + 1)].min(axis=1)
+        is_promising = (expected < _PROGRESS * rivals) | (fit.judge(ends).scores > -_HOPEFUL)
+        ends = ends[is_promising][np.argsort(expected[is_promising], kind="stable")]
         if not len(ends):
             return
         chosen = spread_out((ends - low) / (high - low), calls.batch(2), unit[:0])
         calls.simulate("looking for other parts/by the measurements", ends[chosen])
+
+
+def _follow_a_surprise(learner: Learner) -> None:
+    """Search with calls from the new call that comes closest to passing for its distance, while it leads elsewhere.
+
+    A fit of all the bounds can be too coarse to show that it lies in another valley.
+    """
+    calls, n, key = learner.calls, learner.n, "looking for other parts/by the measurements"
+    distances = learner.distances(calls.points)
+    far = np.flatnonzero(distances > _FAR)
+    if (distances[calls.passed] > TRUST).any() or np.sum(far >= calls.stored) <= n:
+        return
+    new = far[far >= calls.stored]
+    misses = learner.fit.misses(learner.fit.measured(calls, new))
+    expected = learner.fit.misses(learner.fit.surrogate.latent(calls.points[new], with_deviations=False)[0])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shares = np.nan_to_num(misses / expected, nan=np.inf)
+    if shares.min() > _SURPRISING:
+        return
+    best, end = int(new[shares.argmin()]), len(calls) + _SURPRISE_CALLS_PER_PARAMETER * n
+    before = len(calls)
+    scatter(calls, key, calls.points[best])
+    known = np.concatenate([new[shares <= _SURPRISING], np.arange(before, len(calls))])
+    for point in walk_downhill(calls, key, best, known):
+        if len(calls) >= end or learner.distances(point[None])[0] < max(distances[best] / 4, TRUST):
+            return
+
+
+def _nearest(points: Floats, others: Floats, count: int) -> Ints:
+    """For each point, the rows of the nearest others."""
+    return np.argsort(np.sum(others**2, axis=1) - 2 * points @ others.T, axis=1, kind="stable")[:, :count]

@@ -12,7 +12,8 @@ from centrum._methods.learning.calls import BadFit, Calls
 from centrum._methods.learning.learner import Learner
 from centrum._methods.learning.start import first_cloud, given_starts, search_on_fits
 from centrum._methods.probe import Probe
-from centrum._methods.start.search import Search, violation
+from centrum._methods.start.search import Search
+from centrum._methods.start.violation import violation
 from centrum._types import Floats
 
 Found = TypeVar("Found")

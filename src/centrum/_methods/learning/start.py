@@ -13,19 +13,15 @@ from centrum._methods.boundary.chords import Chords
 from centrum._methods.boundary.scales import axis_horizon, find_scales, first_guess, unbounded
 from centrum._methods.learning.calls import Calls, record
 from centrum._methods.learning.cloud import Cloud
-from centrum._methods.learning.descent import descend
-from centrum._methods.learning.verdicts import SpecFit
+from centrum._methods.learning.descent import folded, scatter, walk_downhill
+from centrum._methods.probe import MOST_UNANSWERED
 from centrum._methods.start.random_search import Terrain
-from centrum._methods.start.search import violation
+from centrum._methods.start.violation import violation
 from centrum._stored import stored
 from centrum._types import Floats
 
 #: The search on fits gets this many calls, and some more for each parameter. Then the plain one takes over.
 _SEARCH_CALLS, _SEARCH_CALLS_PER_PARAMETER = 60, 30
-#: The first points lie this far around the start, in units of `Terrain.reach`, and a fit is trusted twice as far.
-_FIRST_SPREAD = 0.25
-#: The search gives up where its fits are trusted no further than this.
-_LEAST_RADIUS = 1e-3
 #: A first scale need only be right to this factor.
 _ROUGHLY = 8.0
 #: Scales are measured again further inside if one is this much smaller, against its first guess, than another.
@@ -42,51 +38,25 @@ def given_starts(calls: Calls) -> Floats:
     return starts
 
 
-def search_on_fits(calls: Calls, starts: Floats) -> bool:
-    """Descend the violation of the specs on a fit around the best call, until one passes or the fits lead nowhere."""
-    run, n = calls.run, calls.run.space.dimension
-    terrain, rng = Terrain.around(run.space, starts if len(starts) else None), run.rng("finding a start/on fits")
-    began, radius = len(calls), 2 * _FIRST_SPREAD
-    if not calls.passed.any():
-        if len(starts):
-            origin = terrain.origins[0]
-            first = origin + _FIRST_SPREAD * terrain.reach(origin) * rng.uniform(-1, 1, (calls.batch(2 * n + 4), n))
-        else:
-            first, radius = terrain.anywhere(rng, calls.batch(5 * n + 10)), 1.0
-        calls.simulate("finding a start/on fits", _folded(first[:100], run.space.box))
-    fit, best = None, None
-    while not calls.passed.any():
-        values = calls.specs.values(calls.measurements) if len(calls) else np.empty((0, 1))
-        is_spent = len(calls) - began >= _SEARCH_CALLS + _SEARCH_CALLS_PER_PARAMETER * n or not run.remaining
-        if is_spent or radius < _LEAST_RADIUS or np.isfinite(values).all(axis=1).sum() <= n:
-            return False
-        if best is None:
-            best = int(violation(calls.specs, calls.specs.usual_misses(values), values).argmin())
-        reach = terrain.reach(calls.points[best])
-        rows = np.argsort(np.linalg.norm((calls.points - calls.points[best]) / reach, axis=1))[: 10 * n + 20]
-        fit = SpecFit(calls, rows, fit, True, rotate=False)
+def search_on_fits(calls: Calls, starts: Floats) -> None:
+    """Look for a call that passes, unless there is one, around the first start or else across the bounds."""
+    run, n, key = calls.run, calls.run.space.dimension, "finding a start/on fits"
+    if calls.passed.any():
+        return
+    terrain = Terrain.around(run.space, starts if len(starts) else None)
+    if len(starts):
+        scatter(calls, key, terrain.origins[0])
+    else:
+        calls.simulate(key, terrain.anywhere(run.rng(key), calls.batch(5 * n + 10))[: MOST_UNANSWERED // 2])
+    values = calls.specs.values(calls.measurements) if len(calls) else np.empty((0, 1))
+    if calls.passed.any() or np.isfinite(values).all(axis=1).sum() <= n:
+        return
+    best = int(violation(calls.specs, calls.specs.usual_misses(values), values).argmin())
+    end = len(calls) + _SEARCH_CALLS + _SEARCH_CALLS_PER_PARAMETER * n
+    for _ in walk_downhill(calls, key, best, np.arange(len(calls))):
         record(run, len(calls))
-        low, high = np.clip(calls.points[best] + np.outer([-1, 1], radius * reach), *run.space.box)
-        walkers = rng.uniform(low, high, (calls.batch(2 + n // 3), n))
-        walkers[0] = calls.points[best]
-        ends = descend(fit, run.space, walkers, low, high)
-        # Walkers that meet would teach the next fit nothing.
-        ends[1:] += 0.1 * (walkers[1:] - ends[1:])
-        before = len(calls)
-        calls.simulate("finding a start/on fits", ends)
-        rivals = np.array([best, *range(before, len(calls))])
-        misses = np.sum(fit.shortfalls(fit.measured(calls, rivals)) ** 2, axis=1)
-        winner = int(rivals[np.nan_to_num(misses, nan=np.inf).argmin()])
-        step = np.abs((calls.points[winner] - calls.points[best]) / reach).max()
-        radius = radius / 2 if winner == best else min(max(0.7 * radius, 2 * step), 2.0)
-        best = winner
-    return True
-
-
-def _folded(points: Floats, box: Floats) -> Floats:
-    """Mirrored at the bounds."""
-    clipped = np.clip(points, *box)
-    return np.clip(2 * clipped - points, *box)
+        if len(calls) >= end:
+            return
 
 
 @stored("learning.rough_chords")
@@ -118,7 +88,7 @@ def first_cloud(calls: Calls, start: Floats) -> Cloud:
     start, scales = rough_scales(calls, start)
     rng = calls.run.rng("learning the region/first")
     around = start + scales * rng.standard_normal((calls.batch(2 * n + 2), n)) / math.sqrt(n)
-    calls.simulate("learning the region", _folded(around, calls.run.space.box))
+    calls.simulate("learning the region", folded(around, calls.run.space.box))
     return Cloud(start[None], np.diag(scales))
 
 

@@ -36,7 +36,7 @@ class Strata:
         self.checks, self.errors = np.zeros(5), np.zeros(5)
         #: Uniform points of each stratum that have not been simulated.
         self._waiting = [samples[:0]] * 5
-        self._shell_end: float | None = None
+        self._shell_end = -SURE
         self._pools = 0
         #: Over all pools: the volume, that in which the fit expects to be wrong, and the points.
         self._totals = np.zeros((3, 5))
@@ -73,7 +73,8 @@ class Strata:
         # Beyond the shell no error is allowed for, so a fixed number of checks looks for any.
         added[BEYOND] = max(self.learner.n + 6 - self.checks[BEYOND] - self._earlier_checks[BEYOND], 0)
         added *= self.sizes > 0
-        looks, order = [BEYOND] * int(added[BEYOND]), []
+        looks = [BEYOND] * int(added[BEYOND])
+        order: list[int] = []
         while len(order) < 100_000:
             now = self._variances(self.checks + added, errors + rates * added)
             if now.sum() <= (error * self.ratio) ** 2:
@@ -144,7 +145,7 @@ class Strata:
         weights = np.concatenate([np.full(len(inside), 1 / len(inside)), (_STEPS_BACK + 1) / returns / _STEPS])
         is_inside = np.arange(len(points)) < len(inside)
         scores = learner.fit.judge(points).scores
-        if self._shell_end is None:
+        if not self._pools:
             rows = np.flatnonzero(~is_inside & (scores <= -SURE))
             rows = rows[np.argsort(-scores[rows], kind="stable")]
             self._shell_end = float(scores[rows[weights[rows].cumsum() <= _SHELL_SIZE]].min(initial=-SURE))

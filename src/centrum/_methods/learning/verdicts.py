@@ -13,6 +13,7 @@ from centrum._methods.learning.readings import fit_beneath_plateaus, plateaus, w
 from centrum._problem.values import round_integers
 from centrum._surrogates.columns import Columns
 from centrum._surrogates.fitting import fit_surrogate
+from centrum._surrogates.surrogate import Surrogate
 from centrum._surrogates.transforms import quantiles
 from centrum._types import Bools, Floats, Ints
 
@@ -56,7 +57,8 @@ class SpecFit:
             fit_surrogate, points, rotate=rotate, importance=np.append(columns.importance, 1.0), most_rows=len(rows)
         )
         sides = np.column_stack([(ceilings.astype(int) - floors) * ~is_missed, np.zeros(len(rows))])
-        self.surrogate = fit_beneath_plateaus(fit, points, table, sides, like and like.surrogate, retune)
+        earlier = like.surrogate if like else None
+        self.surrogate: Surrogate = fit_beneath_plateaus(fit, points, table, sides, earlier, retune)
         self.rows = rows[self.surrogate.rows]
         self.low = self.surrogate.to_latent(np.append(self._limits[0], 0.0))
         self.high = self.surrogate.to_latent(np.append(self._limits[1], np.inf))
@@ -159,6 +161,10 @@ class SpecFit:
             own[:, 0] = np.sqrt(np.maximum(own[:, 0] - floor, 0))
             residuals[:, span] = own / np.sqrt(self._sum_unit(i))
         return residuals
+
+    def misses(self, latent: Floats) -> Floats:
+        """What a descent minimises. Infinite without an answer."""
+        return np.nan_to_num(np.sum(self.shortfalls(latent) ** 2, axis=1), nan=np.inf)
 
     def _predict(self, points: Floats, with_deviations: bool = True) -> tuple[Floats, Floats]:
         return self.surrogate.latent(self._simulated_at(points), with_deviations)

@@ -34,6 +34,8 @@ _ATTEMPTS = 4
 _STUCK = 0.85
 #: A last fit is given up if it is wrong in this share of the volume, or in this share where it is sure of failure.
 _MOST_WRONG, _MOST_LEAKED = 0.3, 0.03
+#: At most this share of the samples is dropped because their verdict is in doubt.
+_MOST_TRIMMED = 0.1
 _CHAINS = 128
 
 
@@ -80,7 +82,23 @@ def measure_on_fit(learner: Learner, rtol: float) -> Reading:
     if warnings:
         converged, message = False, f"Not to be trusted yet. {warnings[0]} Raise the budget."
     log_volume = fitted.log_volume + math.log(strata.ratio)
-    return Reading(log_volume, error, samples, converged, f"{message} {_reach(across)}", warnings, history)
+    message = f"{message} {_reach(across)}"
+    needed = None if converged else _calls_needed(learner, strata, aim)
+    return Reading(log_volume, error, _surest(learner, samples), converged, message, warnings, history, needed)
+
+
+def _calls_needed(learner: Learner, strata: Strata, rtol: float) -> int:
+    """To one digit, and generous: a larger budget would go into the fit as well."""
+    checks = len(strata.plan(math.sqrt(1 - _FIT_SHARE**2) * log_error_for(rtol)))
+    calls = max(1.5 * learner.run.n_evals, 150 * learner.n, learner.run.n_evals + min(checks, 500 * learner.n))
+    digit = 10 ** math.floor(math.log10(calls))
+    return digit * math.ceil(calls / digit)
+
+
+def _surest(learner: Learner, samples: Floats) -> Floats:
+    """Without those nearest the boundary, which hold most of the fit's errors, unless that would distort the rest."""
+    scores = learner.fit.judge(samples).scores
+    return samples[scores >= min(1.0, np.quantile(scores, _MOST_TRIMMED, method="lower"))]
 
 
 def _measure_fit(learner: Learner, rtol: float) -> tuple[Assessment, Floats]:
