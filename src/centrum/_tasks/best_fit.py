@@ -16,7 +16,7 @@ from centrum._methods.fit import combinations
 from centrum._methods.fit.descent import Measuring, Point
 from centrum._methods.fit.domain import Domain
 from centrum._methods.fit.profile import End, follow_profile
-from centrum._methods.fit.starts import AGREEING, SAME_FIT, Optima, find_optima, polished
+from centrum._methods.fit.starts import SAME_FIT, Optima, find_optima, polished
 from centrum._problem.curves import SumOfSquares
 from centrum._problem.problem import Problem, require_problem
 from centrum._run.result import BULK, POINT, Result
@@ -33,6 +33,8 @@ _IMPROBABLE = 1e-3
 _MOST_RESTARTS = 3
 #: A profile is taken up again from a point that lies this share of its range beyond its end.
 _FARTHER = 0.01
+#: Three digits tell the ends of a range apart if it is this share of their size.
+_WIDE = 0.1
 #: Shares of the way between two optima at which the region is probed for a gap.
 _BETWEEN = np.array([[0.25], [0.5], [0.75]])
 
@@ -90,8 +92,9 @@ class FitResult(Result):
 
 
 def range_text(low: float, high: float) -> str:
-    """With digits enough for each end, also where they are decades apart."""
-    return _format.span(low, high, min(high - low, *(abs(end) or high - low for end in (low, high))) / 100)
+    """With three digits, or as many as tell the ends apart."""
+    is_wide = high - low > _WIDE * max(abs(low), abs(high))
+    return f"{low:.3g} to {high:.3g}" if is_wide else _format.span(low, high)
 
 
 def best_fit(problem: Problem, *, ranges: bool = True, **options: Unpack[RunOptions]) -> FitResult:
@@ -223,7 +226,7 @@ def _ending(run: Run, optima: Optima) -> tuple[Status, str]:
     count = f"{optima.n_agreeing} of {len(optima.points)} starts reached the best fit"
     if not run.remaining:
         return Status.OUT_OF_CALLS, f"{count} before the budget ran out. Raise it: the limit and the ranges may move."
-    if optima.n_agreeing < AGREEING:
+    if optima.n_agreeing == 1:
         return Status.INCONCLUSIVE, f"Only {count}, so a better one may exist. Narrow the bounds, or give a good start."
     return Status.CONVERGED, f"{count}."
 

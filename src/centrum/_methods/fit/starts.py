@@ -19,9 +19,12 @@ TOLERANCE = 0.01
 #: Two descents that end this near in χ² have found the same fit, for the purposes of a limit some units above it.
 SAME_FIT = 0.1
 #: The search ends once this many descents have found the best fit, and it has made at least the second number.
-AGREEING = 3
+_AGREEING = 3
 _LEAST_STARTS = 8
 _MOST_STARTS = 60
+#: Where the first starts disagree, a hop from the best fit comes with every second one. It redraws this share.
+_HOP_EVERY = 2
+_REDRAWN = 0.25
 #: Starts are drawn in rounds, and each round takes the best of this many times as many points.
 _ROUND = 4
 _SCREENED = 5
@@ -45,8 +48,10 @@ def find_optima(run: Run, domain: Domain, spec: str, given: Floats, margin: floa
     least = max(_LEAST_STARTS, len(domain.widths))
     waiting = _answered(run, "fitting the data/start", domain, spec, given)
     for number in range(_MOST_STARTS):
-        if len(optima.points) >= least and optima.n_agreeing >= AGREEING:
+        if len(optima.points) >= least and optima.n_agreeing >= _AGREEING:
             break
+        if number > least and number % _HOP_EVERY == 0 and optima.points:
+            _hop(run, f"fitting the data/hop {number}", domain, spec, optima, margin)
         if not waiting:
             drawn = _draw(run.rng(f"fitting the data/{number}"), domain, _ROUND * _SCREENED)
             waiting = _answered(run, f"fitting the data/starts {number}", domain, spec, drawn)[:_ROUND]
@@ -71,6 +76,22 @@ def find_optima(run: Run, domain: Domain, spec: str, given: Floats, margin: floa
 
 def polished(run: Run, key: str, domain: Domain, spec: str, point: Point) -> Point:
     return run.drive(key, Descent(domain, spec, point, TOLERANCE / 100, central=True), natural=True).point
+
+
+def _hop(run: Run, key: str, domain: Domain, spec: str, optima: Optima, margin: float) -> None:
+    """Descend from the best fit with a few parameters drawn anew, which frees one that is stuck on a plateau.
+
+    Coming back to the same fit is no evidence for it, so only a better one is kept.
+    """
+    rng = run.rng(key)
+    best = optima.points[0]
+    count = len(best.x)
+    for point in _draw(rng, domain, 1):
+        start = np.where(rng.permutation(count) < max(_REDRAWN * count, 1), point, best.x)
+        for answer in _answered(run, f"{key} start", domain, spec, start) if domain.allows(start) else []:
+            descent = Descent(domain, spec, answer, TOLERANCE, rival=best.value + margin)
+            if run.drive(key, descent, natural=True).point.value < best.value - SAME_FIT:
+                optima.points.insert(0, descent.point)
 
 
 def _answered(run: Run, key: str, domain: Domain, spec: str, points: Floats) -> list[Point]:

@@ -32,7 +32,9 @@ _NUMBERS = {
     )
     for mark, other in ((".", ","), (",", "."))
 }
-_TIME_HEADING = re.compile(r"(?i)(t|time|zeit|temps|f|freq|frequency)\b")
+# Not T or F, which are as likely to be species.
+_TIME_HEADING = re.compile(r"(t|(?i:time|zeit|temps|freq|frequency))( ?[(\[/].*)?")
+_NOTES_HEADING = re.compile(r"(?i)(note|comment|remark)s?")
 
 
 class _Row(NamedTuple):
@@ -51,7 +53,7 @@ class _Row(NamedTuple):
 @dataclass(frozen=True)
 class Sheet:
     name: str
-    #: Empty strings if the file has no header.
+    #: The time comes first. Empty strings if the file has no header.
     headings: list[str]
     #: One row for each line of data. NaN stands for a missing value.
     numbers: Floats
@@ -64,11 +66,12 @@ def read_sheet(path: Path, decimal: str = "") -> Sheet:
         raise InputError(f"{path.name} is a workbook; save the sheet as CSV")
     text = read_text(path, MAX_DATA_BYTES)
     try:
-        separator, rows = _split(text)
+        # NumPy writes the header as a comment.
+        separator, rows = _split(re.sub(r"(?m)^# ?(?=(?i:time|t)[,;\t])", "", text))
         header, body = _header_and_body(rows)
         headings, body = _used_columns(header, body, separator)
         mark = decimal or _decimal_mark(body, separator)
-        numbers = np.array([[_number(cell, mark, row.line) for cell in row.cells] for row in body])
+        numbers = np.array([_numbers(row, headings, mark) for row in body])
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
     return Sheet(path.name, headings, numbers, [row.line for row in body])
@@ -112,26 +115,28 @@ def _cleaned(cell: str) -> str:
 
 
 def _header_and_body(rows: list[_Row]) -> tuple[_Row | None, list[_Row]]:
-    """The header is the nearest full row above the numbers. Titles above it, and a row of units below, are skipped."""
-    begin = next((i for i, row in enumerate(rows) if _NUMBER_LIKE.fullmatch(row.first) and len(row.cells) > 1), None)
-    if begin is None:
-        row = next(row for row in rows if row.has_number)
-        raise InputError(
-            f"line {row.line}: {shorten(row.first)} is not a number; the first column must hold plain times"
-        )
-    above = [row for row in rows[:begin] if sum(map(bool, row.cells)) > 1]
-    if not above:
-        return None, rows[begin:]
-    header = above[-1]
-    if len(above) > 1 and _TIME_HEADING.match(above[-2].first) and not _TIME_HEADING.match(header.first):
-        header = above[-2]
-    if above[-1].has_number and not _TIME_HEADING.match(header.first):
-        raise InputError(f"line {above[-1].line}: {shorten(above[-1].first)} is not a number; correct it")
+    """The header is the last row above the numbers that names the time, or else the last one that holds only text.
+
+    Titles above it are skipped, and so is a row of units below it.
+    """
+    wide = [i for i, row in enumerate(rows) if len(row.cells) > 1]
+    begin = next((i for i in wide if _NUMBER_LIKE.fullmatch(rows[i].first)), len(rows))
+    texts = [i for i in wide if i < begin and sum(map(bool, rows[i].cells)) > 1 and not rows[i].has_number]
+    named = [i for i in texts if any(map(_TIME_HEADING.fullmatch, rows[i].cells))]
+    if not texts:
+        return None, [rows[i] for i in range(min(i for i in wide if rows[i].has_number), len(rows))]
+    header = rows[(named or texts)[-1]]
+    body = rows[(named or texts)[-1] + 1 :]
+    if body and not body[0].has_number and not any(character.isdigit() for character in body[0].first):
+        body = body[1:]
+    if not body:
+        raise InputError(f"has no numbers below its header in line {header.line}; put the header on top")
     # Tables that were joined repeat their header.
-    return header, [row for row in rows[begin:] if row.cells != header.cells]
+    return header, [row for row in body if row.cells != header.cells]
 
 
 def _used_columns(header: _Row | None, body: list[_Row], separator: str) -> tuple[list[str], list[_Row]]:
+    """Without empty ones and notes. The time is the first, unless another is headed as such."""
     width = len((header or body[0]).cells)
     for row in body:
         if any(row.cells[width:]) or (separator == " " and len(row.cells) < width):
@@ -140,9 +145,11 @@ def _used_columns(header: _Row | None, body: list[_Row], separator: str) -> tupl
     padded = [(row.cells + [""] * width)[:width] for row in body]
     headings = header.cells if header else [""] * width
     used = [i for i in range(width) if headings[i] or any(cells[i] for cells in padded)]
-    if len(used) > 2 and not headings[used[0]] and _TIME_HEADING.match(headings[used[1]]):
-        # pandas and R number their rows.
-        used = used[1:]
+    used = [i for i in used if not _NOTES_HEADING.fullmatch(headings[i])]
+    times = [i for i in used if _TIME_HEADING.fullmatch(headings[i])]
+    if times and times[0] != used[0]:
+        # pandas and R number their rows in a column without a heading.
+        used = [times[0], *(i for i in used if i != times[0] and (headings[i] or i != used[0]))]
     rows = [_Row(row.line, [cells[i] for i in used]) for row, cells in zip(body, padded, strict=True)]
     return [headings[i] for i in used], rows
 
@@ -163,14 +170,19 @@ def _decimal_mark(body: list[_Row], separator: str) -> str:
     return "."
 
 
-def _number(cell: str, mark: str, line: int) -> float:
+def _numbers(row: _Row, headings: list[str], mark: str) -> list[float]:
+    places = (f"line {row.line}, column {heading or i + 1}" for i, heading in enumerate(headings))
+    return [_number(cell, mark, place) for cell, place in zip(row.cells, places, strict=True)]
+
+
+def _number(cell: str, mark: str, place: str) -> float:
     if cell.lower() in _MISSING:
         return math.nan
     if _NUMBERS[mark].fullmatch(cell):
         value = float(re.sub(rf"[^\d{mark}eE+-]", "", cell).replace(",", "."))
         if math.isfinite(value):
             return value
-    remedy = "write a plain number, or leave the cell empty"
+    remedy = 'write a plain number, leave the cell empty, or head a column of text "notes"'
     if _NUMBER_LIKE.fullmatch(cell):
         remedy = f"the other numbers have {mark!r} as their decimal mark, so write it likewise"
-    raise InputError(f"line {line}: {shorten(cell)} is not a number; {remedy}")
+    raise InputError(f"{place}: {shorten(cell)} is not a number; {remedy}")
