@@ -1,6 +1,8 @@
 import json
+import re
 import shutil
 from importlib.resources import files
+from pathlib import Path
 
 import pytest
 
@@ -87,3 +89,10 @@ def test_nothing_is_overwritten(tmp_path):
     with pytest.raises(InputError, match="overwrites nothing"):
         write_problem_file(tmp_path / "circuit.cir", tmp_path / "problem.toml")
     assert (tmp_path / "problem.toml").read_text() == "mine"
+
+
+def test_the_guide_shows_what_init_writes(tmp_path):
+    page = (Path(__file__).parents[2] / "docs/guides/first-netlist.md").read_text("utf-8")
+    netlist, shown = (re.search(rf"^```{language}\n(.*?)^```", page, re.M | re.S)[1] for language in ("spice", "toml"))
+    (tmp_path / "lowpass.cir").write_text(netlist)
+    assert write_problem_file(tmp_path / "lowpass.cir", tmp_path).text == shown
