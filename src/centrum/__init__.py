@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from centrum._tasks.lp_adaptation import LpAdaptation as LpAdaptation
     from centrum._tasks.maximize_yield import maximize_yield as maximize_yield
     from centrum._tasks.minimize import minimize as minimize
+    from centrum._tasks.minimize_cost import minimize_cost as minimize_cost
     from centrum._tasks.robustness import robustness as robustness
     from centrum._tasks.sample import sample as sample
     from centrum._tasks.sweep import sweep_thresholds as sweep_thresholds
@@ -60,6 +61,7 @@ _HOMES = {
     "load_result": "_run.result",
     "maximize_yield": "_tasks.maximize_yield",
     "minimize": "_tasks.minimize",
+    "minimize_cost": "_tasks.minimize_cost",
     "robustness": "_tasks.robustness",
     "run": "_workflow.run",
     "sample": "_tasks.sample",

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -55,7 +55,7 @@ def data_frame(result: Any) -> Any:
         import pandas
     except ImportError:
         raise CentrumError("A DataFrame needs pandas. Run: pip install pandas. Or use to_csv.") from None
-    return pandas.DataFrame(_columns(result), copy=True)
+    return pandas.DataFrame(result if isinstance(result, Mapping) else _columns(result), copy=True)
 
 
 def _columns(result: Any) -> dict[str, np.ndarray]:
