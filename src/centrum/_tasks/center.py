@@ -25,9 +25,10 @@ from centrum._run.result import BULK, POINT, Result
 from centrum._run.runner import Run, RunOptions
 from centrum._run.status import Status
 from centrum._stored import stored
+from centrum._tasks.preparation import fits_first
 from centrum._types import Floats
 
-#: The scan ends when a part with a seventh of the volume, or with 1/1000 of the box, has had its chance to be hit.
+#: The scan ends when a component with a seventh of the volume, or with 1/1000 of the box, has had its chance.
 _SCAN_HITS, _SCAN_CALLS = 20, 4000
 _WALKERS = 12
 
@@ -53,6 +54,7 @@ class CenterResult(Result):
         return rows + continuous_rows(self.continuous)
 
 
+@fits_first
 def find_center(
     problem: Problem,
     *,
@@ -61,9 +63,41 @@ def find_center(
     hit_probabilities: Sequence[float] | None = None,
     **options: Unpack[RunOptions],
 ) -> CenterResult:
-    """The centre of the largest Lp ball (or Gaussian, for "gaa") that lies mostly in the feasible region.
+    """The design that tolerates the most variation: the centre of the largest ball that lies mostly in the region.
 
-    The returned point has passed the model. With finite bounds or several starts it lies in the roomiest part found.
+    The ball may stretch and turn. With finite bounds or several starts, it lies in the roomiest component found.
+
+    Parameters
+    ----------
+    problem : Problem
+        Its start need not pass.
+    method : {"lp", "gaa"}, default "lp"
+        Lp-Adaptation fits a ball, and Gaussian Adaptation a Gaussian.
+    p : float, default 2
+        The norm of the ball. ``math.inf`` makes it a box, which suits uniform tolerances.
+    hit_probabilities : sequence of float, optional
+        The shares of the ball that should pass, one stage after another. By default they rise from 0.35 to 0.9.
+    **options
+        The run options, such as `budget`, `rng`, `workers`, `store` and `surrogate`.
+
+    Returns
+    -------
+    CenterResult
+        The design `x`, which has passed the model, the ball's `shape`, and the share of it that passes,
+        `hit_probability`. Where parameters take only allowed values, `continuous` holds the centre without that rule.
+
+    Raises
+    ------
+    RegionError
+        If no design passes, or the region is unbounded or has no volume.
+
+    Examples
+    --------
+    >>> import centrum
+    >>> disc = centrum.Problem(lambda x: (x**2).sum(axis=1), [0.5, 0], specs=(None, 1), vectorized=True)
+    >>> result = centrum.find_center(disc, budget=200, rng=1)
+    >>> result.converged, bool(abs(result.x).max() < 0.1)
+    (True, True)
     """
     choice("method", method, ("lp", "gaa"))
     p, targets = read_ball_settings(method, p, hit_probabilities)
