@@ -59,11 +59,3 @@ def read_tolerances(tolerances: Any, names: Sequence[str]) -> tuple[Tolerance | 
     if len(each) != len(names):
         raise InputError(f"tolerances has {len(each)} entries for {len(names)} parameters. Give one each, or one.")
     return each if any(each) else None
-
-
-def __getattr__(name: str) -> Any:  # TRANSITION
-    if name != "Variation":
-        raise AttributeError(name)
-    import importlib
-
-    return importlib.import_module("centrum._problem.variation").Variation

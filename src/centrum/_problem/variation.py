@@ -28,8 +28,6 @@ class Variation:
     """
 
     def __init__(self, problem: Problem, tolerances: Sequence[Tolerance | None] | None = None) -> None:
-        if not isinstance(problem, Problem):  # TRANSITION
-            problem = Problem(len, np.ones(len(problem or [0])), tolerances=problem)
         if not problem._varying:
             raise InputError(
                 "A yield needs tolerances. Give Problem(..., tolerances=centrum.Tolerance(relative=0.05)), "
