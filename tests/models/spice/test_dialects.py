@@ -127,3 +127,9 @@ def test_noise_needs_no_ac_value_on_its_source(spice):
     netlist = LTSPICE % (DIVIDER + "R2 out 0 1k\n.noise V(out) V1 dec 1 1 100")
     answer = spice(netlist, specs='y = { of = "inoise_spectrum", max = 1 }').model([1e3])
     assert answer["y"] == pytest.approx(2 * math.sqrt(4 * 1.380649e-23 * 300.15 * 500), rel=1e-4)
+
+
+def test_a_parasitic_is_varied_under_its_parts_name(spice):
+    netlist = LTSPICE % TRANSLATED["a source's resistance"][0].replace("{R}", "2k")
+    problem = spice(netlist, '"R?" = {}\n"V1.Rser" = {}', ["y"])
+    assert problem.names == ("R2", "V1.Rser") and problem.model([1e3, 4e3])["y"] == pytest.approx(2)

@@ -106,3 +106,9 @@ def test_a_pruned_library_gives_what_the_whole_one_does(spice, tmp_path):
     part = problem.model.write_design([3, 1.5, 1, 1], tmp_path / "part")
     (library,) = part.parent.glob("*/*.inc")
     assert re.findall(r"nch\.\d|broken|unused", library.read_text()) == ["nch.0", "nch.1", "nch.8"]
+
+
+def test_a_parameter_that_only_a_bridge_reads_is_kept(spice):
+    cards = "V1 in 0 0\nA1 in out not\n.model not d_inverter\nR1 out 0 1k\n.tran 1u 10u\n.meas tran y max v(out)"
+    problem = spice(f"Gate\n.param vcc=5\n{cards}\n.end", "vcc = {}", ["y"])
+    assert problem.model([4])["y"] == pytest.approx(4) and not problem._warnings

@@ -266,3 +266,16 @@ def test_the_fingerprint_follows_content_and_not_place(spice):
         return spice(RC + ".include v.inc", files={"v.inc": f"R2 in 0 {value}"}, folder=folder).model.fingerprint()
 
     assert fingerprint("a", 1) == fingerprint("b", 1) != fingerprint("a", 2)
+
+
+def test_a_comment_is_no_part_of_the_fingerprint(spice):
+    assert spice(RC).model.fingerprint() == spice(RC.replace(".ac", "* The sweep\n\n.ac")).model.fingerprint()
+
+
+def test_a_mask_finds_the_bench_that_has_its_node(load):
+    benches = "".join(f'[benches.{name}]\nkind = "spice"\nfile = "{name}.cir"\n' for name in "ab")
+    specs = (
+        '[parameters]\nR = {}\n[specs]\nfirst = { of = "vm(out)", max = 1 }\nsecond = { of = "2*mag(tap)", max = 2 }'
+    )
+    answer = load(benches + specs, {"a.cir": RC, "b.cir": RC.replace("out", "tap").replace("200", "20")}).model([1e3])
+    assert answer["second"][0] == pytest.approx(2 * answer["first"][0])

@@ -164,6 +164,13 @@ class Instance:
         is_deep = len(self.path) >= _MAX_DEPTH
         return [Instance(self.circuit, called, self, card) for card, called in calls if called and not is_deep]
 
+    def child(self, card: Card) -> Instance | None:
+        return self._children_by_card.get(card)
+
+    @cached_property
+    def _children_by_card(self) -> dict[Card | None, Instance]:
+        return {child.card: child for child in self.children}
+
     def named(self, *names: str) -> str:
         return ".".join([*self.path, *names])
 
@@ -194,14 +201,14 @@ class Instance:
         fields = [field for field in value_fields(card) if not (called and field.key in called.parameters)]
         inputs = self._inputs_in(field.text for field in fields)
         if card.is_part and (model := self.definition.model_of(card)):
-            inputs |= self.instance_of(model[0])._inputs_of_model(model[1].text)
+            inputs |= self.instance_of(model[0]).inputs_of_model(model[1].text)
         return inputs
 
     def instance_of(self, definition: Definition) -> Instance:
         """This instance or the nearest around it that has this definition."""
         return self if self.definition is definition or not self.parent else self.parent.instance_of(definition)
 
-    def _inputs_of_model(self, name: str) -> frozenset[Hashable]:
+    def inputs_of_model(self, name: str) -> frozenset[Hashable]:
         if name not in self._model_inputs:
             texts = {text for card in self.definition.models.get(name, ()) for text in _formulas(card, card.code)}
             self._model_inputs[name] = self._inputs_in(texts)

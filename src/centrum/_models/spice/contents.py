@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
@@ -14,6 +15,10 @@ from centrum._models.spice.netlist import TEMPERATURE_NAMES, Netlist
 from centrum._models.spice.sections import SECTION
 from centrum._models.spice.waveforms import has_operating_point, sweeping_cards
 from centrum._models.table import Table
+
+# Neither a number, a function, nor the parameter of a device.
+_WORD = re.compile(r"(?<![\w\[#@])[^\W\d]\w*+(?!\s*\()")
+_OWN_VECTOR = re.compile(r"[io]noise_\w+|[syz]_\d+_\d+|time|frequency|pi|[eij]|(ac|dc|op|tran|noise)\d+|[lg][te]|eq|ne")
 
 
 class NetlistContents(Contents):
@@ -36,7 +41,8 @@ class NetlistContents(Contents):
         if "of" not in spec and "data" not in spec:
             return name.lower() in map(str.lower, self.measurements)
         offered = [*self.sweeps, *[OPERATING_POINT] * has_operating_point(self.netlist)]
-        return spec.text("analysis").lower() in offered if "analysis" in spec else bool(offered)
+        is_run = spec.text("analysis").lower() in offered if "analysis" in spec else bool(offered)
+        return is_run and all(map(self._has_vector, _WORD.findall(spec.text("of").lower())))
 
     @cached_property
     def sweeps(self) -> dict[str, list[Card]]:
@@ -58,6 +64,14 @@ class NetlistContents(Contents):
     def steps(self) -> dict[str, list[float]]:
         """The values of each `.step` card that the problem file must take over."""
         return {step.name: step.values for step in self.netlist.steps if not self.netlist.is_idle(step)}
+
+    def _has_vector(self, word: str) -> bool:
+        """Whether a word of an expression can be a node, a part or a vector of this netlist."""
+        return word in self._words or bool(_OWN_VECTOR.fullmatch(word))
+
+    @cached_property
+    def _words(self) -> set[str]:
+        return {word for name in self.netlist.usage.names for word in re.findall(r"\w+", name)}
 
     def _own_values(self) -> Iterator[tuple[str, Slot]]:
         return ((name, slot) for name, slot in self.names.listed.items() if slot.key == VALUE)

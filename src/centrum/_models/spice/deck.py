@@ -15,7 +15,10 @@ from centrum._models.spice.curves import Curve
 from centrum._models.spice.expression import names_in
 from centrum._models.spice.measurements import Measurements, analysis_of
 from centrum._models.spice.netlist import Netlist
-from centrum._models.spice.template import Gaps, Template
+from centrum._models.spice.template import Gaps, Piece, Switch, Template
+
+#: The key of the switch for the netlist's comments. They are kept for a part that is written out.
+COMMENTS = ".comments"
 
 
 class Reading(NamedTuple):
@@ -66,7 +69,15 @@ class Deck:
 
     def identity(self) -> list[object]:
         """All that decides what a call returns."""
-        return [self.files, self.passes, self.readings, self.curves, self.mode]
+        files = {
+            name: "".join(str(piece) for piece in pieces if not _is_comment(piece))
+            for name, pieces in self.files.items()
+        }
+        return [files, self.passes, self.readings, self.curves, self.mode]
+
+
+def _is_comment(piece: Piece) -> bool:
+    return isinstance(piece, Switch) and piece.key == COMMENTS
 
 
 def make_readings(measured: Measurements) -> dict[str, Reading]:
@@ -104,7 +115,14 @@ def make_passes(netlist: Netlist, curves: Mapping[str, Curve], gaps: Gaps) -> li
         others = {f".{other}": "" for other in sorted(measured.analyses) if analysis and other != analysis}
         own_numbers = tuple(name for name in numbers if numbers[name] == analysis)
         own_curves = tuple(name for name in waveforms if waveforms[name] == analysis)
-        passes.append(Pass(own_numbers, own_curves, fillings | others, bool(analysis) and not script.runs(analysis)))
+        passes.append(
+            Pass(
+                own_numbers,
+                own_curves,
+                fillings | others | {COMMENTS: ""},
+                bool(analysis) and not script.runs(analysis),
+            )
+        )
     return passes
 
 

@@ -12,8 +12,10 @@ from centrum._models.spice.fields import keyed
 from centrum._models.spice.names import VALUE, Slot
 from centrum._models.spice.script import Script
 from centrum._models.spice.template import Gaps
+from centrum._models.spice.usage import BRIDGE_PARAMETERS, CODE_MODELS
 
 _ALTER = re.compile(r"\s*alter(?:mod)?\s+@?([^\s=\[]+)\s*(?:\[\s*(\w+)\s*\]|([a-z]\w*)\s*=)?")
+_BASE_MODEL = re.compile(r"\bako:\s*([^\s(]+)")
 _SHOWN_PARTS = 4
 
 
@@ -27,6 +29,8 @@ class Effects:
             for card in instance.definition.cards:
                 for key in self._keys(instance.inputs_of(card)):
                     self.reached.setdefault(key, {})[_part_name(instance, card)] = None
+        for key in self._keys(frozenset().union(*self._unseen_inputs())):
+            self.reached.setdefault(key, {})
 
     def is_unused(self, key: str) -> bool:
         return self._circuit.is_whole and key not in self.reached
@@ -55,6 +59,16 @@ class Effects:
                         f"{command.place}: {command.keyword} sets {match[1]} anew, so {', '.join(names)} has no effect "
                         "on it from there on. Remove that command unless it is meant."
                     )
+
+    def _unseen_inputs(self) -> Iterator[frozenset[Hashable]]:
+        """What may act in other ways than through a part's card: a model that another is made from, or a bridge."""
+        for definition, instances in self._circuit.definitions.items():
+            if any(part.keyword[0] in CODE_MODELS for part in definition.parts):
+                yield from (inputs_of(instance.value(name)) for instance in instances for name in BRIDGE_PARAMETERS)
+            models = (model for cards in definition.models.values() for model in cards)
+            for base in {base for model in models for base in _BASE_MODEL.findall(model.code.lower())}:
+                scope = next((scope for scope in definition.outwards() if base in scope.models), definition)
+                yield from (instance.instance_of(scope).inputs_of_model(base) for instance in instances)
 
     def _keys(self, inputs: frozenset[Hashable]) -> set[Hashable]:
         return {self._gaps[mark].key if isinstance(mark, str) else mark for mark in inputs}

@@ -70,7 +70,7 @@ def value_fields(card: Card) -> list[Field]:
     if card.keyword[0] == "b" and "=" in card.code:
         return [_rest(card, card.code.index("=") + 1)]
     if not (card.is_part or card.is_param or card.keyword in (".model", ".subckt")):
-        return [_rest(card, len(card.code) - len(card.code.lstrip()) + len(card.keyword))]
+        return [_rest(card, len(card.code) - len(card.code.lstrip()) + len(card.keyword.partition("(")[0]))]
     bare = [field for field in after_nodes(card) if field.text not in SOURCE_WORDS]
     return [field for field in fields(card) if field.key or field.text[0] in "{'" or field in bare]
 

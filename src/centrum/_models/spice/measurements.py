@@ -18,6 +18,11 @@ def analysis_of(card: Card) -> str:
     return card.keyword[1:] if card.keyword[:1] == "." and card.keyword[1:] in ANALYSES else ""
 
 
+def _is_whole(name: str) -> bool:
+    """A printed expression with spaces in it falls into words, of which some mean nothing alone."""
+    return bool(re.search(r"\w", name)) and name.count("(") == name.count(")")
+
+
 class Measurements:
     """All names are in lower case."""
 
@@ -32,7 +37,11 @@ class Measurements:
     def spellings(self) -> dict[str, str]:
         """Every measurement that a call can give, and how the netlist spells it."""
         cards = {name: card for name, card in self.cards.items() if not self._obstacle(name)}
-        cards |= {name: defining[0] for name, defining in self.script.defining.items() if name not in cards}
+        cards |= {
+            name: defining[0]
+            for name, defining in self.script.defining.items()
+            if name not in cards and _is_whole(name)
+        }
         found = {name: re.search(rf"(?<!\w){re.escape(name)}(?!\w)", card.code, re.I) for name, card in cards.items()}
         return {name: match[0] if match else name for name, match in found.items()}
 
@@ -44,7 +53,7 @@ class Measurements:
 
     def require(self, name: str) -> None:
         key = name.lower()
-        if key in self.script.definitions:
+        if key in self.script.definitions and _is_whole(key):
             return
         if key not in self.cards:
             untyped = [card for card in self.cards.values() if card.words[1] == key]

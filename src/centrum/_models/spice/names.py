@@ -27,6 +27,9 @@ _VALUE_KEYS = {
     "i": ("dc",),
 }
 _WHOLE_DRAW = re.compile(rf"[{{'\s]*({'|'.join(RANDOM_FUNCTIONS)})(?=\s*\()")
+# LTspice's L1.Rser has become the part Rser_L1.
+_PARASITIC_KEY = re.compile(r"([^.]+)\.([rl]ser|[rc]par)$")
+_PARASITIC_PART = re.compile(r"^([RL]ser|[RC]par)_([vlcVLC].*)")
 # They choose equations or bins, and take no value in between.
 _SELECTORS = ("level", "version", "lmin", "lmax", "wmin", "wmax", "noisy")
 
@@ -52,7 +55,7 @@ class Slot(NamedTuple):
     @property
     def value(self) -> float:
         """NaN if it is not known."""
-        called = next((child for child in self.instance.children if child.card is self.card), None)
+        called = self.instance.child(self.card)
         if called and self.key in called.definition.parameters:
             return evaluate(called.value(self.key), {})
         if self.card.is_param and self.card in self.instance.definition.conditional:
@@ -75,7 +78,8 @@ class Names:
         """Several if a name is assigned twice, or in two branches of an `.if`."""
         if self.is_param(name):
             return [Slot(self.circuit.top, card, name.lower()) for card, _ in self._parameters[name.lower()]]
-        return list(_slots_in(self.circuit.top, name.lower()))
+        spellings = dict.fromkeys([_PARASITIC_KEY.sub(r"\2_\1", name.lower()), name.lower()])
+        return next(filter(None, (list(_slots_in(self.circuit.top, spelling)) for spelling in spellings)), [])
 
     def value_of(self, name: str) -> float | None:
         slots = self.slots(name)
@@ -137,7 +141,8 @@ class Names:
                 for key in keys:
                     slot = Slot(instance, card, key)
                     if not math.isnan(slot.value):
-                        yield instance.named(card.name, *filter(None, [_spelling(card, key)])), slot
+                        name = _PARASITIC_PART.sub(r"\2.\1", card.name)
+                        yield instance.named(name, *filter(None, [_spelling(card, key)])), slot
 
 
 def _spelling(card: Card, key: str) -> str:
@@ -150,13 +155,12 @@ def _slots_in(instance: Instance, name: str) -> Iterator[Slot]:
         owner = card.keyword if card.is_part else card.name.lower() if card.keyword == ".model" else ""
         owners = {owner, model_name(card)} if card.keyword == ".model" else {owner}
         for rest in (name[len(owner) + 1 :] for owner in owners if owner and f"{name}.".startswith(f"{owner}.")):
-            inner = (child for child in instance.children if child.card is card)
             values = _values_on(card, instance)
             key = VALUE if rest in _VALUE_KEYS.get(card.keyword[0], ()) and VALUE in values else rest
             if key in values or _can_add(instance, card, key):
                 yield Slot(instance, card, key)
-            elif rest:
-                yield from (slot for child in inner for slot in _slots_in(child, rest))
+            elif rest and (child := instance.child(card)):
+                yield from _slots_in(child, rest)
 
 
 def _can_add(instance: Instance, card: Card, key: str) -> bool:

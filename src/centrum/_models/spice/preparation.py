@@ -11,7 +11,15 @@ from centrum._models.spice import loops, pspice, statistics
 from centrum._models.spice.bins import find_bins
 from centrum._models.spice.cards import Card
 from centrum._models.spice.curves import Curve
-from centrum._models.spice.deck import Deck, analysis_switches, find_places, make_passes, make_readings, saving
+from centrum._models.spice.deck import (
+    COMMENTS,
+    Deck,
+    analysis_switches,
+    find_places,
+    make_passes,
+    make_readings,
+    saving,
+)
 from centrum._models.spice.draws import Draws
 from centrum._models.spice.effects import Effects
 from centrum._models.spice.expression import names_in
@@ -107,7 +115,8 @@ def prepare(netlist: Netlist, request: Request) -> Prepared:
     passes = make_passes(netlist, request.curves, settings.gaps)
     comments = {card for card in netlist.own_cards if not card.words}
     is_kept = (usage.cards | comments).__contains__
-    files = make_template(netlist.own_cards, settings.gaps, closing, is_kept, switches | analysis_switches(used))
+    switches |= analysis_switches(used) | dict.fromkeys(comments - {netlist.own_cards[0]}, COMMENTS)
+    files = make_template(netlist.own_cards, settings.gaps, closing, is_kept, switches)
     script, mode = netlist.script, "" if request.has_mode else netlist.mode
     keys = {mark: gap.key for mark, gap in settings.gaps.items()}
     deck = Deck(

@@ -11,6 +11,9 @@ from centrum._models.spice.circuit import function_of, model_name
 from centrum._models.spice.expression import NAME
 from centrum._models.spice.fields import fields
 
+#: ngspice joins a digital part, whose name begins with one of these letters, to the others by bridges that read these.
+CODE_MODELS, BRIDGE_PARAMETERS = "au", ("vcc", "family")
+
 _WORD = re.compile(r"""[^\s(){}\[\]=,:@'"]+""")
 
 
@@ -41,6 +44,8 @@ class Usage:
                 continue
             self.cards.update(item.cards)
             text = item.text.lower()
+            if any(card.is_part and card.keyword[0] in CODE_MODELS for card in item.cards):
+                text += f" {' '.join(BRIDGE_PARAMETERS)}"
             new = {*_WORD.findall(text), *NAME.findall(text)} - self.names
             self.names |= new
             needed += [*item.inner, *(other for name in new for other in waiting.pop(name, ()))]
@@ -49,7 +54,7 @@ class Usage:
         for card in self._global & self.cards:
             used = [field for field in fields(card) if field.key in self.names]
             if len(used) < len(fields(card)):
-                assignments = (f"{field.key}={' '.join(field.text.split())}" for field in used)
+                assignments = (f"{field.key}={' '.join(card.code[field.start : field.end].split())}" for field in used)
                 card.splice(0, len(card.text), " ".join([".param", *assignments]))
 
     def _items(self, cards: Iterable[Card]) -> list[_Item]:
