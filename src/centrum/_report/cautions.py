@@ -43,7 +43,7 @@ def cautions(findings: Findings) -> list[str]:
 
 def _own_warnings(findings: Findings, result: Any) -> list[str]:
     yields = findings.designs.yields
-    if result is yields.get(START) and not result.value and any(each.value for each in yields.values()):
+    if START in yields and result is yields[START] and not result.value and any(each.value for each in yields.values()):
         return []  # No part passed at the start, and the job has mended that.
     return [text for text in result.warnings if text != result._failure_warning]
 

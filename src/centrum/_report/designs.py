@@ -9,13 +9,14 @@ import numpy as np
 
 from centrum._tasks.best_fit import FitResult
 from centrum._tasks.center import CenterResult
+from centrum._tasks.cost_result import CostResult
 from centrum._tasks.estimate_yield import YieldResult
 from centrum._tasks.explore import ExploreResult
 from centrum._tasks.feasible import FeasibleResult
 from centrum._tasks.robustness import RobustnessResult
 from centrum._types import Floats
 
-START, CENTRE, BEST = "start", "centre", "optimum"
+START, CENTRE, BEST, CHEAPEST = "start", "centre", "optimum", "cheapest"
 FIT = "best fit"
 
 
@@ -36,12 +37,15 @@ class Designs:
             self._add_judged(result, center, has_rivals=center is not None or len(judged) > 1)
         if center is not None:
             self.points[CENTRE] = center.x
+        if (cost := by_kind.get(CostResult)) is not None:
+            self.points[CHEAPEST if cost.reached else "nearest to the goal"] = cost.x
+            self.yields |= {CHEAPEST: cost.fresh} if cost.reached else {}
         if (exploration := by_kind.get(ExploreResult)) is not None:
             self.explored = (self._labels_of(exploration.x) or ["explored design"])[-1]
             self.points[self.explored] = exploration.x
         if not self.points and (search := by_kind.get(FeasibleResult)) is not None:
             self.points["design" if search.feasible else "closest design"] = search.x
-        order = {FIT: 0, START: 0, BEST: 2}
+        order = {FIT: 0, START: 0, BEST: 2, CHEAPEST: 3}
         self.points = dict(sorted(self.points.items(), key=lambda item: order.get(item[0], 1)))
 
     def _labels_of(self, x: Floats) -> list[str]:
@@ -64,7 +68,12 @@ class Designs:
 
     @property
     def advised(self) -> str | None:
-        """The label of the design to build: the optimum, else the centre, unless an earlier one is clearly better."""
+        """The label of the design to build: the cheapest that reaches the goal, or else the one with most yield."""
+        return CHEAPEST if CHEAPEST in self.points else self.most_robust
+
+    @property
+    def most_robust(self) -> str | None:
+        """The optimum, else the centre, unless an earlier design is clearly better."""
         advised = BEST if BEST in self.yields else CENTRE if CENTRE in self.points else None
         for label in (CENTRE, START):
             rival, held = self.yields.get(label), self.yields.get(advised or "")

@@ -9,10 +9,12 @@ from typing import Any
 from centrum._analysis.description import SCALE_WORDS, Description, describe
 from centrum._errors import InputError, RegionError
 from centrum._geometry.cloud import Coordinates, require_same_parameters
-from centrum._report.designs import CENTRE, FIT, Designs
+from centrum._problem.curves import Mask
+from centrum._report.designs import BEST, CENTRE, FIT, Designs
 from centrum._tasks.best_fit import FitResult
 from centrum._tasks.center import CenterResult
 from centrum._tasks.compare import CompareResult
+from centrum._tasks.cost_result import CostResult
 from centrum._tasks.effects import EffectsResult
 from centrum._tasks.estimate_yield import YieldResult
 from centrum._tasks.explore import ExploreResult
@@ -29,6 +31,7 @@ _STEPS = {
     ExploreResult: "exploration",
     YieldResult: "yield",
     RobustnessResult: "robustness",
+    CostResult: "cost",
     CompareResult: "comparison",
 }
 
@@ -40,13 +43,15 @@ class Findings:
             if type(result) not in _STEPS:
                 raise InputError(
                     f"A report shows no {type(result).__name__}. Give results of find_center, estimate_volume, "
-                    "explore, estimate_yield, maximize_yield, robustness, find_feasible or compare, one by one."
+                    "explore, estimate_yield, maximize_yield, minimize_cost, robustness, find_feasible or compare, "
+                    "one by one."
                 )
         self.fit: FitResult | None = self._only(FitResult)
         self.feasible: FeasibleResult | None = self._only(FeasibleResult)
         self.center: CenterResult | None = self._only(CenterResult)
         self.volume: VolumeResult | None = self._only(VolumeResult)
         self.exploration: ExploreResult | None = self._only(ExploreResult)
+        self.cost: CostResult | None = self._only(CostResult)
         self.comparison: CompareResult | None = self._only(CompareResult)
         of_problem = [result for result in self.results if result is not self.comparison]
         if of_problem:
@@ -67,6 +72,23 @@ class Findings:
         return next(
             (result.limits for result in (self.exploration, *self.designs.yields.values()) if result is not None), {}
         )
+
+    @cached_property
+    def curves(self) -> Mapping[str, Mapping[str, Any]]:
+        """By spec: those of the parts of the design to build, or else those of designs that pass."""
+        final = self.designs.yields.get(self.designs.final or "")
+        return {**(self.exploration.curves if self.exploration else {}), **(final.curves if final else {})}
+
+    def is_margin(self, name: str) -> bool:
+        """Whether the spec's value is the least margin under a mask whose limits vary."""
+        curve = self.curves.get(name, {})
+        return "low" in curve and Mask(curve["low"], curve["high"]).window is None
+
+    @property
+    def continuous(self) -> Mapping[str, Any] | None:
+        """With allowed values: the optimum without them, and the scores of both."""
+        results = (self.designs.yields.get(BEST), self.center)
+        return next((result.continuous for result in results if result is not None and result.continuous), None)
 
     def steps(self) -> list[tuple[str, Any]]:
         judged = (self.designs.yields, self.designs.radii)

@@ -15,7 +15,8 @@ from centrum import __version__
 from centrum._errors import InputError
 from centrum._format import printable
 from centrum._report import tables
-from centrum._report.answers import answers
+from centrum._report.answers import answers, call_rows
+from centrum._report.causes import cause_table, worst_case_table
 from centrum._report.cautions import cautions
 from centrum._report.findings import Findings
 from centrum._report.pictures import draw_all
@@ -78,6 +79,11 @@ def write_report(
         bars=_bars(findings, room),
         specs=tables.spec_table(findings),
         pinned=tables.pinned_table(findings),
+        parts=tables.part_table(findings),
+        trade=tables.trade_table(findings),
+        causes=cause_table(findings),
+        worst_cases=worst_case_table(findings),
+        calls=call_rows(findings),
         models=tables.model_table(findings),
         steps=tables.step_table(findings),
         failures=tables.failure_table(findings),

@@ -11,15 +11,18 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import matplotlib.style
+import numpy as np
 from matplotlib.figure import Figure
 
 from centrum import plots
 from centrum._geometry.cloud import is_uniform
+from centrum._plots import causes, curves
 from centrum._plots.progress import has_trace
+from centrum._report.causes import judged, ranked_specs
 from centrum._report.findings import Findings
 from centrum._report.room import Room
 
-_MOST_PAIRED, _MOST_MEASUREMENTS = 5, 9
+_MOST_PAIRED, _MOST_MEASUREMENTS, _MOST_CAUSES, _MOST_COURSES = 5, 9, 4, 18
 _SMALL, _MEDIUM = (3.5, 2.4), (5.2, 4.2)
 #: Text stays text, so that the browser finds a font for any name. The salt makes a page repeat to the byte.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "centrum", "font.size": 9.5, "axes.edgecolor": "#5b6875"}
@@ -49,7 +52,8 @@ def _plain_style() -> Iterator[None]:
 def draw_all(findings: Findings) -> dict[str, list[Picture]]:
     """By section of the page."""
     with _plain_style():
-        sections = {"models": _models, "specs": _specs, "region": _region, "progress": _progress}
+        sections = {"models": _models, "cost": _cost, "specs": _specs, "masks": _masks, "data": _data}
+        sections |= {"causes": _causes, "region": _region, "progress": _progress}
         return {name: list(draw(findings)) for name, draw in sections.items()}
 
 
@@ -93,6 +97,53 @@ def _specs(findings: Findings) -> Iterator[Picture]:
     shown = sorted(misses, key=lambda name: (misses[name], boundary.get(name, 0)), reverse=True)[:_MOST_MEASUREMENTS]
     for name in filter(shown.__contains__, misses):
         yield _single(partial(plots.measurement, series, name), _SMALL, "")
+
+
+def _cost(findings: Findings) -> Iterator[Picture]:
+    if findings.cost is not None and len(findings.cost.curve) > 1:
+        caption = "The least cost at each yield. These yields are predicted; only the chosen one was tested on parts."
+        yield _single(partial(causes.cost_against_yield, findings.cost.curve), (4.8, 3.0), caption)
+
+
+def _masks(findings: Findings) -> Iterator[Picture]:
+    masks = {name: curve for name, curve in findings.curves.items() if "series" not in curve}
+    worst_first = sorted(masks, key=lambda name: -np.max(masks[name].get("failing", 0)))
+    for name in filter(worst_first[:_MOST_MEASUREMENTS].__contains__, masks):
+        curve = masks[name]
+        heights = [3, 1.4, *[0.9] * bool(np.any(curve.get("failing", 0)))]
+        figure = Figure((5.4, 0.6 + 0.7 * sum(heights)), layout="constrained")
+        axes = figure.subplots(len(heights), height_ratios=heights)
+        curves.mask(curve, name, axes[0], "parts" if "failing" in curve else "designs that pass")
+        curves.margin(curve, axes[1])
+        if len(axes) > 2:
+            curves.failures(curve, axes[2])
+        for ax in axes[:-1]:
+            ax.tick_params(labelbottom=False)
+        figure.align_ylabels()
+        yield _picture(figure, "")
+
+
+def _data(findings: Findings) -> Iterator[Picture]:
+    fits = {name: curve["series"] for name, curve in findings.curves.items() if "series" in curve}
+    series = [
+        (f"{label} ({name})" if len(fits) > 1 else label, fits[name][label]) for name in fits for label in fits[name]
+    ]
+    for label, each in series[:_MOST_COURSES]:
+        yield _single(partial(curves.course, each, label), _SMALL, "")
+
+
+def _causes(findings: Findings) -> Iterator[Picture]:
+    if (result := judged(findings)) is None:
+        return
+    names = [name for name in ranked_specs(result) if len(result.quantiles.get(name, ())) > 1]
+    for name in names[:_MOST_CAUSES]:
+        shares = result.contributions.get(name)
+        figure = Figure((5.5 if shares else 3.5, 2.4), layout="constrained")
+        axes = figure.subplots(1, 2, width_ratios=[2, 1]) if shares else [figure.subplots()]
+        causes.quantiles(result.quantiles[name], result.limits[name], result.worst_cases.get(name), name, axes[0])
+        if shares:
+            causes.shares_of_variance(shares, axes[1])
+        yield _picture(figure, "")
 
 
 def _region(findings: Findings) -> Iterator[Picture]:

@@ -74,10 +74,13 @@ class Room:
     def value(self, label: str, i: int) -> str:
         """A design's value, with digits enough for the rounded design to be as good."""
         given = not label.startswith((CENTRE, BEST, "explored")) or self.kinds[i] == "fixed"
+        x = self.designs.points[label][i]
+        # A stock value is shown as it is sold.
+        given = given or float(f"{x:.6g}") == x
         room = math.nan if given else self.distances[i]
         if label == CENTRE != self.designs.explored and self.center is not None and not given:
             room = axis_room(self.center.shape)[i]
-        return _format.nominal(self.designs.points[label][i], self.kinds[i], room)
+        return _format.nominal(x, self.kinds[i], room)
 
     def tolerance(self, name: str) -> str:
         """As a percentage if that is a round number."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import shutil
 import textwrap
 from typing import Any
@@ -9,14 +10,15 @@ from typing import Any
 from rich.cells import cell_len
 
 from centrum._format import abridged, printable
-from centrum._report.answers import answers
+from centrum._report.answers import answers, call_rows
+from centrum._report.causes import cause_rows
 from centrum._report.cautions import cautions
 from centrum._report.findings import Findings
 from centrum._report.room import Room
 from centrum._report.tables import Table, design_table, pinned_table
 
 _WIDEST = 120
-_LONGEST_NAME = 24
+_LONGEST_NAME, _LONGEST_LABEL = 24, 28
 
 
 def summary(*results: Any) -> str:
@@ -24,7 +26,7 @@ def summary(*results: Any) -> str:
     room = Room(findings)
     width = min(max(shutil.get_terminal_size((100, 24)).columns, 60), _WIDEST)
     pinned = pinned_table(findings)
-    blocks = [_design(findings, room, width), _aligned(pinned, width) if pinned.rows else []]
+    blocks = [_design(findings, room, width), _aligned(pinned, math.inf) if pinned.rows else []]
     blocks += [_labelled(_answers(findings, room), width)]
     blocks.append(_labelled([("warning", text) for text in cautions(findings)], width))
     return "\n\n".join("\n".join(block) for block in blocks if block)
@@ -35,6 +37,11 @@ def _answers(findings: Findings, room: Room) -> list[tuple[str, str]]:
     for answer in answers(findings, room):
         rows.append((answer.label, f"{answer.value}  ({answer.detail})"))
         rows += [(f"  {label}", text) for label, text in answer.lines]
+    if causes := cause_rows(findings):
+        rows += [
+            ("why parts fail", f"at the {findings.designs.final}"),
+            *((f"  {name}", text) for name, text in causes),
+        ]
     shape = dict(findings.shape_rows()) if findings.volume else {}
     if direction := shape.get("most sensitive direction"):
         rows.append(("most sensitive", direction))
@@ -44,8 +51,7 @@ def _answers(findings: Findings, room: Room) -> list[tuple[str, str]]:
         rows.append((f"radii ({label})", ", ".join(" is ".join(row) for row in result._rows())))
     if findings.comparison is not None:
         rows += [*findings.comparison._rows(), ("verdict", findings.comparison.message)]
-    calls, failed = findings.total("n_evals"), findings.total("n_failed")
-    return [*rows, ("model calls", f"{calls:,}" + f" ({failed:,} failed)" * bool(failed))]
+    return [*rows, *call_rows(findings)]
 
 
 def _design(findings: Findings, room: Room, width: int) -> list[str]:
@@ -57,7 +63,7 @@ def _design(findings: Findings, room: Room, width: int) -> list[str]:
     return _aligned(table, width)
 
 
-def _aligned(table: Table, width: int) -> list[str]:
+def _aligned(table: Table, width: float) -> list[str]:
     """The columns that fit, from the left. Long names give way first."""
     cells = [[printable(cell) for cell in row] for row in (table.headings, *table.rows)]
     widths = [max(map(cell_len, column)) + 2 for column in zip(*cells, strict=True)]
@@ -73,7 +79,7 @@ def _aligned(table: Table, width: int) -> list[str]:
 
 
 def _labelled(rows: list[tuple[str, str]], width: int) -> list[str]:
-    rows = [(printable(label), printable(text)) for label, text in rows]
+    rows = [(abridged(printable(label), _LONGEST_LABEL), printable(text)) for label, text in rows]
     indent = max((len(label) for label, _ in rows), default=0) + 2
     return [
         f"{label if i == 0 else '':<{indent}}{line}"

@@ -20,7 +20,12 @@ from centrum._workflow.folder import Account, Folder, Record
 from centrum._workflow.names import LABELS
 
 #: The steps that are taken anew when a larger budget changes a step's result.
-_DEPENDENT = {"center": ("yield_at_center", "explore"), "volume": ("explore",), "yield": ("explore",)}
+_DEPENDENT = {
+    "center": ("yield_at_center", "explore"),
+    "volume": ("explore",),
+    "yield": ("cost", "explore"),
+    "cost": ("explore",),
+}
 
 
 class Job:
@@ -40,6 +45,10 @@ class Job:
     def calls(self) -> int:
         return self.record.discarded + sum(account.committed for account in self.record.accounts.values())
 
+    def has_begun(self, name: str, inputs: Any) -> bool:
+        account = self.record.accounts.get(name)
+        return account is not None and account.inputs == self._digest(inputs)
+
     def note(self, text: str) -> None:
         """A line of progress. A log that has been closed or is full must not end the job."""
         if self._options.get("progress"):
@@ -54,15 +63,16 @@ class Job:
         Without a `share` the step is the job's last and only main one. `inputs` are what it takes over from others.
         """
         before = self.record.accounts.get(name)
-        inputs = inputs if self.basis is None else (inputs, self.basis)
         redone = 0
-        if before is not None and before.inputs != digest(inputs):
+        if before is not None and not self.has_begun(name, inputs):
             redone = self._discard(name)
             before = None
         budget = self._rest(before) if share is None else self._allot(name, before, share, redone)
         if budget is not None and budget < least:
             return None
-        return self._carry_out(name, task, Account(digest(inputs), budget, None if share is None else self.budget))
+        return self._carry_out(
+            name, task, Account(self._digest(inputs), budget, None if share is None else self.budget)
+        )
 
     def take(self, name: str, task: Callable[..., Any], budget: int) -> Any:
         """Take or resume a step that has a budget of its own."""
@@ -118,6 +128,9 @@ class Job:
         reused = f" and {result.n_reused:,} from the store" * bool(result.n_reused)
         self.note(f"{LABELS[name]}: done, {calls}{reused}, {time.perf_counter() - began:.1f} s")
         return result
+
+    def _digest(self, inputs: Any) -> str:
+        return digest(inputs if self.basis is None else (inputs, self.basis))
 
     def _rest(self, before: Account | None) -> int | None:
         """What the steps that prepared this one have left of the budget."""

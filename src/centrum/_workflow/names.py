@@ -13,6 +13,7 @@ LABELS = {
     "yield_before": "yield at the start",
     "yield_at_center": "yield at the centre",
     "yield": "highest yield",
+    "cost": "least cost",
     "explore": "exploration",
     "compare": "comparison",
 }

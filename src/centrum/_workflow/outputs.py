@@ -3,17 +3,28 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import centrum
 from centrum._errors import InputError
 from centrum._problem.problem import Problem
+from centrum._report.causes import judged
+from centrum._report.findings import Findings
 from centrum._types import Floats
 from centrum._workflow.folder import Folder, Record
-from centrum._workflow.names import REPORT, SAMPLES
+from centrum._workflow.names import PARTS, REPORT, SAMPLES
+
+_WORST_CASES = "worst-cases"
+#: Each comes with a copy of the netlist's includes, which for a process kit are large.
+_MOST_WORST_CASES = 8
+#: Letters of a spec's name in that of its folder. File systems allow 255 bytes.
+_LONGEST_NAME = 60
 
 
 def write_outputs(
@@ -24,6 +35,10 @@ def write_outputs(
     if hasattr(problem.model, "write_design"):
         for label, (x, place) in _designs(results).items():
             writers[label] = partial(_write_design, problem, x, folder, place)
+        if cases := _worst_cases(results):
+            writers["worst_cases"] = partial(_write_worst_cases, problem, cases, folder)
+    if "cost" in results:
+        writers["parts"] = lambda: results["cost"].to_csv(folder.path / PARTS) or PARTS
     if "volume" in results:
         writers["samples"] = lambda: results["volume"].to_csv(folder.path / SAMPLES) or SAMPLES
     writers["report"] = lambda: draw(folder, record, results)
@@ -47,8 +62,28 @@ def draw(folder: Folder, record: Record, results: Mapping[str, Any]) -> str:
 
 def _designs(results: Mapping[str, Any]) -> dict[str, tuple[Floats, str]]:
     """By label, the model's inputs and the subfolder for them."""
-    places = {"center": ("centered", ""), "yield": ("best_yield", "best-yield")}
+    places = {"center": ("centered", ""), "yield": ("best_yield", "best-yield"), "cost": ("cheapest", "cheapest")}
     return {label: (results[step].x, place) for step, (label, place) in places.items() if step in results}
+
+
+def _worst_cases(results: Mapping[str, Any]) -> dict[str, Floats]:
+    """By spec, the model's inputs at the nearest worst cases of the design with the highest yield."""
+    result = judged(Findings(results.values()))
+    cases = {} if result is None else result.worst_cases
+    nearest = sorted(cases, key=lambda name: cases[name]["distance"])[:_MOST_WORST_CASES]
+    return {name: np.array(list(cases[name]["x"].values())) for name in nearest}
+
+
+def _write_worst_cases(problem: Problem, cases: Mapping[str, Floats], folder: Folder) -> str | None:
+    places: set[str] = set()
+    for name, x in cases.items():
+        place = re.sub(r"[^\w@-]+", "_", name)[:_LONGEST_NAME]
+        while place.lower() in places:
+            place += "_"
+        places.add(place.lower())
+        if _write_design(problem, x, folder, f"{_WORST_CASES}/{place}") is None:
+            return None
+    return _WORST_CASES
 
 
 def _write_design(problem: Problem, x: Floats, folder: Folder, place: str) -> Path | None:

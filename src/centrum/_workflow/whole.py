@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import warnings
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -12,24 +14,31 @@ import centrum
 from centrum._checks import is_number
 from centrum._errors import InputError, RegionError
 from centrum._models.protocol import is_simulator
-from centrum._problem.problem import Problem
-from centrum._report.designs import CENTRE
-from centrum._report.findings import Findings
+from centrum._problem.goal import resized
+from centrum._problem.problem import Problem, is_cheap
+from centrum._report.designs import CENTRE, CHEAPEST, Designs
 from centrum._tasks.estimate_yield import read_precision
 from centrum._types import Floats
 from centrum._workflow.job import Job
 from centrum._workflow.names import LABELS
 from centrum._workflow.preparation import check_effects, fit_data
 
-#: What a step leaves unspent goes to those after it.
-_WEIGHTS = {"center": 25, "volume": 30, "yield_before": 4, "yield_at_center": 3, "yield": 60, "explore": 3}
+#: Shares of a budget, in the order of the steps. What a step leaves unspent goes to those after it.
+_WEIGHTS = {"center": 25, "volume": 30, "yield_before": 4, "yield_at_center": 3, "yield": 60, "cost": 60, "explore": 3}
+#: On a surrogate the searches take little, and most calls go into the intervals. These are about the calls, in tens,
+#: that the steps take on the example sallen-key.
+_WEIGHTS_ON_A_FIT = _WEIGHTS | {"center": 15, "volume": 25, "yield_before": 30, "yield_at_center": 20, "explore": 10}
 #: Without a start that passes there is nothing else to spend the budget on.
 _SEARCH_SHARE = 0.8
 _FEWEST_FOR_A_YIELD = 10
-#: With fewer calls for each parameter, exploration cannot say how far they may move.
-_EXPLORING_CALLS = 40
+#: With fewer calls for each parameter, exploration cannot say how far they may move. It gets them up to this share.
+_EXPLORING_CALLS, _MOST_FOR_EXPLORING = 40, 0.1
+#: The half-width of a yield that only serves for comparison: of a simulator, and of other models.
+_COARSE, _FINE = 0.02, 0.01
 #: A start comes back from ln and exp this close to itself.
 _SAME_DESIGN = 1e-12
+#: A design of which at least half the parts pass is taken to pass itself.
+_LIKELY = 0.5
 
 
 def whole_job(job: Job, problem: Problem, rtol: float, atol: float | None = None) -> str:
@@ -37,58 +46,118 @@ def whole_job(job: Job, problem: Problem, rtol: float, atol: float | None = None
     read_precision(atol)
     if not (is_number(rtol) and 0 <= rtol < math.inf):
         raise InputError(f"rtol must be a number from 0, such as 0.05 for 5%, not {rtol!r}.")
+    if problem._goal is not None and not _has_cost(problem):
+        warnings.warn("The goal is left out, since it has neither `minimize` nor prices for tolerances.", stacklevel=2)
     try:
         problem = fit_data(job, check_effects(job, problem))
-        return _design(job, problem, rtol, atol) if problem._space.dimension else _analyze(job, problem, atol)
+        whole = _WholeJob(job, problem, atol)
+        if problem._space.dimension:
+            whole.design(rtol)
+        else:
+            whole.analyze_tolerances()
     except RegionError as error:
         return str(error)
-
-
-def _analyze(job: Job, problem: Problem, atol: float | None) -> str:
-    """With no parameter to choose, what is left is the yield and the causes of the failures."""
-    job.step("yield_before", partial(centrum.estimate_yield, problem, atol=atol), share=1)
-    return ""
-
-
-def _design(job: Job, problem: Problem, rtol: float, atol: float | None) -> str:
-    found = job.step("feasible", partial(centrum.find_feasible, problem), share=_SEARCH_SHARE)
-    if not found.feasible:
-        return found.message
-    steps = [name for name in _WEIGHTS if problem._varying or not name.startswith("yield")]
-    if problem.x0 is None and "yield_before" in steps:
-        steps.remove("yield_before")
-
-    weights = {name: float(_WEIGHTS[name]) for name in steps}
-    needed = min(_EXPLORING_CALLS * problem._space.dimension / (job.budget or math.inf), 0.1)
-    weights["explore"] = max(weights["explore"], needed * sum(weights.values()))
-
-    def take(name: str, task: Any, *arguments: Any, inputs: Any = None, least: int = 1, **settings: Any) -> Any:
-        share = weights[name] / sum(weights[later] for later in steps[steps.index(name) :])
-        return job.step(name, partial(task, *arguments, **settings), inputs, share, least)
-
-    given = np.empty((0, len(found.x))) if problem.x0 is None else np.atleast_2d(problem.x0)
-    start_passes = np.isclose(given, found.x, rtol=_SAME_DESIGN, atol=0).all(axis=1).any()
-    started, start = (problem, None) if start_passes else (problem.replace(x0=found.x), found.x)
-    center = take("center", centrum.find_center, started, inputs=start)
-    volume = take("volume", centrum.estimate_volume, started, inputs=start, rtol=rtol)
-    if "yield_before" in steps:
-        take("yield_before", centrum.estimate_yield, problem, atol=atol)
-    if "yield" in steps and center is not None:
-        coarse = 0.02 if is_simulator(problem.model) else 0.01
-        take("yield_at_center", centrum.estimate_yield, problem, center.x, inputs=center.x, atol=atol or coarse)
-        starts = job.record.yield_starts = job.record.yield_starts or [center.x.tolist(), found.x.tolist()]
-        rivals = problem.replace(x0=starts)
-        take("yield", centrum.maximize_yield, rivals, inputs=starts, least=_FEWEST_FOR_A_YIELD, atol=atol)
-    if center is not None:
-        design = _design_to_build(job)
-        take("explore", centrum.explore, problem, design, volume, inputs=(design, volume and volume.samples))
-    if skipped := [LABELS[name] for name in steps if name not in job.results]:
+    if skipped := [LABELS[name] for name in whole.weights if name not in job.results]:
         return f"The budget of {job.budget} left no calls for: {', '.join(skipped)}. Raise it."
     return ""
 
 
-def _design_to_build(job: Job) -> Floats:
-    """The centre is known to pass, which a design with a poor yield may not."""
-    findings = Findings(job.results.values())
-    judged = findings.designs.yields.get(findings.designs.advised or CENTRE)
-    return judged.x if judged is not None and judged.value >= 0.5 else findings.designs.points[CENTRE]
+class _WholeJob:
+    def __init__(self, job: Job, problem: Problem, atol: float | None) -> None:
+        self.job = job
+        self.problem = problem
+        self.atol = atol
+        #: A run that began in format 1 goes on as it began.
+        self.has_fit = is_simulator(problem.model) and problem._specs is not None and job.record.first_format > 1
+        weights = _WEIGHTS_ON_A_FIT if self.has_fit else _WEIGHTS
+        self.weights = {name: float(weight) for name, weight in weights.items() if self._applies(name)}
+        if "explore" in self.weights:
+            needed = min(_EXPLORING_CALLS * problem._space.dimension / (job.budget or math.inf), _MOST_FOR_EXPLORING)
+            self.weights["explore"] = max(self.weights["explore"], needed * sum(self.weights.values()))
+
+    def _applies(self, step: str) -> bool:
+        problem = self.problem
+        if step == "cost":
+            return problem._goal is not None and problem._goal.min_yield is not None and _has_cost(problem)
+        if step == "yield_before":
+            return bool(problem._varying) and problem.x0 is not None
+        return bool(problem._space.dimension) and (bool(problem._varying) or not step.startswith("yield"))
+
+    def _take(self, name: str, task: Callable[..., Any], inputs: Any = None, least: int = 1) -> Any:
+        if name not in self.weights:
+            return None
+        later = list(self.weights)[list(self.weights).index(name) :]
+        return self.job.step(name, task, inputs, self.weights[name] / sum(map(self.weights.__getitem__, later)), least)
+
+    def analyze_tolerances(self) -> None:
+        """With no parameter to choose, what is left is the yield, the causes of the failures, and the grades."""
+
+        def estimate(**options: Any) -> Any:
+            # Worst cases are found on a surrogate.
+            if options.get("surrogate", "auto") == "auto" and self.problem._specs and not is_cheap(self.problem):
+                options["surrogate"] = True
+            return centrum.estimate_yield(self.problem, atol=self.atol, **options)
+
+        self._take("yield_before", estimate)
+        self._take("cost", partial(centrum.minimize_cost, self.problem))
+
+    def design(self, rtol: float) -> None:
+        problem = self.problem
+        found = self.job.step("feasible", partial(centrum.find_feasible, problem), share=_SEARCH_SHARE)
+        if not found.feasible:
+            raise RegionError(found.message)
+        start = None if _is_a_start(problem, found.x) else found.x
+        started = problem if start is None else problem.replace(x0=start)
+        center = self._take("center", partial(centrum.find_center, started), start)
+        volume = self._take("volume", partial(centrum.estimate_volume, started, rtol=rtol), start)
+        self._yield_at_start()
+        if center is None:
+            return
+        if "yield" in self.weights:
+            self._raise_yield(center.x, found.x)
+        best = self._design_so_far()
+        self._take("cost", partial(centrum.minimize_cost, problem.replace(x0=best)), best)
+        self._explore(volume)
+
+    def _yield_at_start(self) -> None:
+        """A simulator's is only there for comparison, unless `centrum yield` has begun it in this folder."""
+        is_coarse = self.has_fit and self.atol is None and not self.job.has_begun("yield_before", inputs=None)
+        estimate = partial(centrum.estimate_yield, self.problem, atol=_COARSE if is_coarse else self.atol)
+        self._take("yield_before", estimate, _COARSE if is_coarse else None)
+
+    def _raise_yield(self, center: Floats, start: Floats) -> None:
+        problem, record = self.problem, self.job.record
+        atol = self.atol or (_COARSE if is_simulator(problem.model) else _FINE)
+        self._take("yield_at_center", partial(centrum.estimate_yield, problem, center, atol=atol), center)
+        record.yield_starts = record.yield_starts or [center.tolist(), start.tolist()]
+        maximize = partial(centrum.maximize_yield, problem.replace(x0=record.yield_starts), atol=self.atol)
+        self._take("yield", maximize, record.yield_starts, _FEWEST_FOR_A_YIELD)
+
+    def _explore(self, volume: Any) -> None:
+        problem, design = self.problem, self._design_so_far()
+        inputs: tuple[Any, ...] = (design, volume and volume.samples)
+        if self._designs().advised == CHEAPEST and problem.tolerances:
+            sizes = self.job.results["cost"].tolerances  # type: ignore[attr-defined]
+            bought = [old and resized(old, size) for old, size in zip(problem.tolerances, sizes.tolist(), strict=True)]
+            problem = problem.replace(tolerances=bought)
+            inputs += (sizes,)
+        self._take("explore", partial(centrum.explore, problem, design, volume), inputs)
+
+    def _designs(self) -> Designs:
+        return Designs(list(self.job.results.values()))
+
+    def _design_so_far(self) -> Floats:
+        """The centre is known to pass, which a design with a poor yield may not."""
+        designs = self._designs()
+        judged = designs.yields.get(designs.advised or CENTRE)
+        return judged.x if judged is not None and judged.value >= _LIKELY else designs.points[CENTRE]
+
+
+def _has_cost(problem: Problem) -> bool:
+    return problem._goal is not None and bool(problem._goal.minimize or problem._goal.grades)
+
+
+def _is_a_start(problem: Problem, x: Floats) -> bool:
+    return problem.x0 is not None and bool(
+        np.isclose(np.atleast_2d(problem.x0), x, rtol=_SAME_DESIGN, atol=0).all(axis=1).any()
+    )
