@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
 
 import centrum
 from benchmarks.figures import Figure
-from benchmarks.shipped import FILTER, filter_arguments
+from benchmarks.shipped import FILTER, filter_arguments, filter_passes
 from benchmarks.yields.cases import CASES, Case
 
 TITLE = "Maximising the yield"
@@ -36,10 +37,7 @@ def _filter(seeds: range, quick: bool) -> Iterator[Figure]:
     shipped = centrum.Problem.load(FILTER)
     specs, common = filter_arguments(shipped)
 
-    def passes(parts: np.ndarray) -> np.ndarray:
-        measured = shipped.model(parts)
-        return np.all([(low <= measured[name]) & (measured[name] <= high) for name, (low, high) in specs.items()], 0)
-
+    passes = functools.partial(filter_passes, shipped)
     true_yield = Case(passes, None, None, list(shipped.tolerances)).true_yield
     yield Figure("Filter, Storn's design", f"{true_yield(shipped.x0):.1%}")
     runs = [

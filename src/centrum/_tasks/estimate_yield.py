@@ -13,6 +13,7 @@ from scipy.special import ndtri
 from centrum._checks import is_number
 from centrum._errors import InputError
 from centrum._format import design_rows
+from centrum._methods.discrete.choice import continuous_rows
 from centrum._methods.yields import causes
 from centrum._methods.yields.analysis import Analysis, analyse
 from centrum._methods.yields.calls import Calls, Factory
@@ -147,7 +148,7 @@ class YieldResult(Result):
             notable = [f"{cause} ({share:.0%})" for share, cause in shares[:_MOST_SHOWN] if share >= _NOTABLE_SHARE]
             if notable and len(shares) > 1:
                 rows.append((f"{name} varies with", ", ".join(notable)))
-        return rows + design_rows(self.names, self.x, self.coordinates, None)
+        return rows + continuous_rows(self.continuous) + design_rows(self.names, self.x, self.coordinates, None)
 
 
 @fits_first

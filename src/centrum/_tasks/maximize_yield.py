@@ -8,13 +8,17 @@ import numpy as np
 
 from centrum._errors import InputError, RegionError
 from centrum._methods.boundary.scales import find_scales, first_guess
+from centrum._methods.discrete.choice import allowed_for_yield, has_choice
+from centrum._methods.yields.ascent import best_ascent
+from centrum._methods.yields.calls import Calls
+from centrum._methods.yields.guided import guided_calls
 from centrum._methods.start.starts import feasible_starts
 from centrum._methods.yields.search import YieldSearch, race, search_widths
 from centrum._models.protocol import is_simulator
 from centrum._problem.problem import Problem, require_problem
 from centrum._problem.variation import Variation
 from centrum._run.runner import Run, RunOptions
-from centrum._tasks.estimate_yield import YieldResult, counting_budget, judge_design, read_precisions
+from centrum._tasks.estimate_yield import YieldResult, counting_budget, judge_design, precision_settings, read_precisions, with_fit_for
 from centrum._tasks.preparation import fits_first
 from centrum._types import Floats
 
@@ -25,42 +29,112 @@ _MOST_RIVALS = 4
 _FEWEST_TO_TRUST = 50
 #: Parts that give any yield to ±2 percentage points.
 _COARSE_COUNT = 3100
+#: The share of the budget that is kept for the final estimate, and the most where a fit's check needs more.
+_FINAL_SHARE, _MOST_FINAL_SHARE = 0.2, 0.45
+#: The share of the search that is kept for choosing allowed values.
+_CHOICE_SHARE = 0.35
 _RISING = "The budget ended while the yield may still have been rising. Raise it for a better design."
 
 
 @fits_first
-def maximize_yield(problem: Problem, *, atol: float | None = None, **options: Unpack[RunOptions]) -> YieldResult:
+def maximize_yield(
+    problem: Problem, *, atol: float | None = None, rtol: float | None = None, **options: Unpack[RunOptions]
+) -> YieldResult:
     """Move the nominal design, within its bounds and constraints, to the highest yield near the start.
 
-    The reported yield comes from parts that played no role in the choice. `atol` is as in `estimate_yield`.
+    The reported yield comes from parts that played no role in the choice.
+
+    Parameters
+    ----------
+    problem : Problem
+        It needs tolerances or random inputs. Every free parameter is moved, also one without a tolerance.
+    atol, rtol : float, optional
+        The precision of the final estimate, as in `estimate_yield`.
+    **options
+        The run options, as in `estimate_yield`.
+
+    Returns
+    -------
+    YieldResult
+
+    Examples
+    --------
+    >>> import centrum
+    >>> tolerance = centrum.Tolerance(absolute=1.5, distribution="normal")
+    >>> problem = centrum.Problem(lambda x: x[0], [4.2], specs=(4, 6), tolerances=tolerance)
+    >>> result = centrum.maximize_yield(problem, budget=600, rng=0)
+    >>> round(float(result.x[0]), 1), round(result.value, 2)
+    (5.0, 0.95)
     """
-    variation = Variation(require_problem(problem))
-    settings = {"atol": (precision := read_precisions(atol, None)).atol}
+    variation, precision = Variation(require_problem(problem)), read_precisions(atol, rtol)
     search, count = _search_budget(problem), counting_budget(problem, precision)
-    usual = count if atol else min(count, max(search // 4, _COARSE_COUNT))
-    default = search + usual
-    with Run(problem, "maximize yield", settings, options, default) as run:
+    usual = count if atol or rtol else min(count, max(search // 4, _COARSE_COUNT))
+    options = with_fit_for(precision, problem, options)
+    with Run(problem, "maximize yield", precision_settings(precision), options, search + usual) as run:
+        fits = run.wants_surrogate(_least_plain_search(problem)) and not variation.has_seed
         if run.budget < 10:
             raise InputError(f"A budget of {run.budget} is too small to maximize a yield. Give a few thousand calls.")
-        kept = max(min(count, 0.2 * run.budget), usual if run.budget >= default else 0)
-        starts = _starts(run, variation)
+        kept = max(min(count, _FINAL_SHARE * run.budget), usual if run.budget >= search + usual else 0)
+        if fits:
+            kept = max(kept, min(guided_calls(variation.dimension, precision), _MOST_FINAL_SHARE * run.budget))
+        starts = _given_starts(run) if fits else _starts(run, variation, _allowed_starts(run))
         # A lavish budget is a limit, not a wish to wait.
         calls = min(max(run.remaining - kept, run.remaining * 0.001), 20 * search)
-        nominal, rising = _search(run, variation, starts, calls)
-        return judge_design(run, nominal, variation, precision, maximized=True, caveat=_RISING if rising else "")
+        end = run.n_evals + calls
+        calls *= 1 - _CHOICE_SHARE * has_choice(run)
+        if fits:
+            nominal, is_rising, known = _search_on_fit(run, variation, starts, calls)
+        else:
+            (nominal, is_rising), known = _search(run, variation, starts, calls), None
+        choice = allowed_for_yield(run, nominal, end - run.n_evals, known)
+        return judge_design(
+            run,
+            choice.x,
+            variation,
+            precision,
+            known=known,
+            maximized=True,
+            caveat=_RISING if is_rising else "",
+            warnings=choice.warnings,
+            continuous=choice.continuous,
+        )
+
+
+def _least_plain_search(problem: Problem) -> int:
+    return 1000 + 150 * min(problem._space.dimension, 30) ** 2
 
 
 def _search_budget(problem: Problem) -> int:
     is_quick = problem.vectorized or hasattr(getattr(problem.model, "compiled", problem.model), "py_func")
-    shape = 150 * min(problem._space.dimension, 30) ** 2
-    return 1000 + shape if is_simulator(problem.model) else (4000 + shape) * (14 if is_quick else 5)
+    least = _least_plain_search(problem)
+    return least if is_simulator(problem.model) else (3000 + least) * (14 if is_quick else 5)
 
 
-def _starts(run: Run, variation: Variation) -> Floats:
-    """Designs in search coordinates at which some parts pass, or which pass themselves. The best comes first."""
+def _allowed_starts(run: Run) -> Floats:
     space = run.space
     given = np.empty((0, len(space.names))) if run.problem.x0 is None else np.atleast_2d(run.problem.x0)
-    starts = np.array([space.start_in_search(start) for start in given if space.allows(start)])
+    return np.array([space.start_in_search(start) for start in given if space.allows(start)])
+
+
+def _given_starts(run: Run) -> Floats:
+    """For a fit, whose margins show the way up from a design that fails too."""
+    starts = _allowed_starts(run)
+    return starts[:_MOST_RIVALS] if len(starts) else feasible_starts(run)[:1]
+
+
+def _search_on_fit(run: Run, variation: Variation, starts: Floats, calls: float) -> tuple[Floats, bool, Calls]:
+    """As `_search`, and the calls near the design. The plain search takes over from a fit that is poor or stuck."""
+    end = run.n_evals + calls
+    ascent = best_ascent(run, variation, starts, calls)
+    run.surrogate = {"fitted": ascent.fitted, "checked": 0, "wrong": 0, "abandoned": ascent.abandoned}
+    if not ascent.abandoned or end - run.n_evals < 1:
+        return ascent.natural, ascent.is_rising, ascent.nearby()
+    starts = _starts(run, variation, np.unique(np.vstack([ascent.design, starts]), axis=0))
+    return *_search(run, variation, starts, max(end - run.n_evals, 0)), Calls.none()
+
+
+def _starts(run: Run, variation: Variation, starts: Floats) -> Floats:
+    """Designs in search coordinates at which some parts pass, or which pass themselves. The best comes first."""
     yields = _yields_at(run, "start", variation, starts)
     if not (yields >= _POOR_YIELD).any():
         try:

@@ -9,7 +9,7 @@ from centrum._problem.curves import SumOfSquares
 from centrum._problem.problem import Problem
 from centrum._problem.specs import Specs
 from centrum._surrogates.fitting import fit_surrogate
-from centrum._types import Floats
+from centrum._types import Bools, Floats
 
 #: A longer curve is fitted as the least margin in each of half as many stretches.
 _MOST_POINTS = 240
@@ -127,8 +127,20 @@ class MarginFit:
         margins, errors = self.margins_and_errors(points)
         return self.columns.least_by_spec(margins / errors).clip(-_SUREST, _SUREST)
 
-    def passes(self, points: Floats) -> np.ndarray:
+    def passes(self, points: Floats) -> Bools:
         return (self.margins(points) >= 0).all(axis=1)
+
+    def observed(self, calls: Calls) -> Floats:
+        """The margins that the model gave."""
+        return self._margins(self.surrogate.to_latent(self.columns.of(calls)))
+
+    def misjudged(self, calls: Calls) -> Bools:
+        """Which of the calls that it was fitted to get the wrong verdict from a fit to all the others."""
+        rows = self.surrogate.rows
+        predicted = self.surrogate.to_latent(self.columns.of(calls[rows])) - self.surrogate.left_out()[0]
+        wrong = calls.failed.copy()
+        wrong[rows] |= (self._margins(predicted) >= 0).all(axis=1) != calls.passed[rows]
+        return wrong
 
     def _margins(self, latent: Floats) -> Floats:
         margins = self.columns.margins(latent, self._bounds)

@@ -16,7 +16,8 @@ from centrum._methods.yields.causes import critical_columns, nearest_on_limit, s
 from centrum._methods.yields.check import Check
 from centrum._methods.yields.fit import Columns
 from centrum._methods.yields.learning import Learner
-from centrum._methods.yields.loss import LossEstimate, Precision
+from centrum._methods.yields.loss import COARSEST, LossEstimate, Precision
+from centrum._methods.yields.strata import UNSEEN
 from centrum._methods.yields.weighted import search_calls
 from centrum._types import Bools, Floats
 
@@ -37,6 +38,8 @@ _CANDIDATES, _SHARE_PARTS = 400, 3000
 _MOST_TRACED, _MOST_FALSE_TRACES = 8, 2
 #: A point belongs to a traced region if it lies this share of the region's distance out in its direction.
 _SAME_REGION = 0.85
+#: For planning: the calls of a rare loss, and the factor by which a check takes more than bounding unseen errors does.
+_RARE_CALLS, _RARE_CALLS_PER_INPUT, _SPARE = 300, 10, 1.5
 _SILENT = "it cannot tell where the model gives no answer"
 #: Rounds in which a smooth measurement is learnt.
 _ROUNDS_BEFORE_REGIONS = 5
@@ -47,6 +50,13 @@ _WEIGHTED_CALLS = 45
 def opening_calls(dimension: int) -> int:
     """Plain parts enough for a first fit."""
     return math.ceil(min(20 + 3 * dimension, 40 + 1.3 * dimension))
+
+
+def guided_calls(dimension: int, precision: Precision) -> int:
+    """About what an estimate takes at a high yield, with a good fit that has calls nearby to start from."""
+    if precision.rtol:
+        return _RARE_CALLS + _RARE_CALLS_PER_INPUT * dimension
+    return math.ceil(opening_calls(dimension) / 2 + _SPARE * UNSEEN / 2 / (precision.atol or COARSEST))
 
 
 class GuidedEstimate:
