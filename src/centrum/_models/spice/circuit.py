@@ -74,13 +74,25 @@ class Definition:
     def parts(self) -> list[Card]:
         return [card for card in self.cards if card.is_part]
 
+    @cached_property
+    def named(self) -> dict[str, list[Card]]:
+        """The parts and the models by their names. A bin has its model's name as well as its own."""
+        found: dict[str, list[Card]] = {}
+        for card in self.cards:
+            if card.is_part or card.keyword == ".model":
+                for name in {card.name.lower(), card.keyword if card.is_part else model_name(card)}:
+                    found.setdefault(name, []).append(card)
+        return found
+
     def outwards(self) -> Iterator[Definition]:
         yield self
         if self.parent:
             yield from self.parent.outwards()
 
     def called_by(self, card: Card) -> Definition | None:
-        name = positional(card)[-1].text if card.keyword[0] == "x" and positional(card) else ""
+        if card.keyword[0] != "x" or not (words := positional(card)):
+            return None
+        name = words[-1].text
         return next((scope.subcircuits[name] for scope in self.outwards() if name in scope.subcircuits), None)
 
     def model_of(self, card: Card) -> tuple[Definition, Field] | None:

@@ -7,9 +7,8 @@ from collections.abc import Hashable, Iterator
 
 from centrum._models.spice.cards import Card
 from centrum._models.spice.circuit import Circuit, Instance
-from centrum._models.spice.expression import inputs_of, names_in
-from centrum._models.spice.fields import keyed
-from centrum._models.spice.names import VALUE, Slot
+from centrum._models.spice.expression import inputs_of, unknown
+from centrum._models.spice.names import VALUE, VALUE_KEYS, Slot
 from centrum._models.spice.script import Script
 from centrum._models.spice.template import Gaps
 from centrum._models.spice.usage import BRIDGE_PARAMETERS, CODE_MODELS
@@ -76,21 +75,13 @@ class Effects:
     def _inputs_at(self, target: str, key: str) -> frozenset[Hashable]:
         """ngspice calls a part in a subcircuit r.x1.r2, and a model there x1:dmod."""
         *path, name = re.split("[.:]", re.sub(r"^[a-z]\.(?=x)", "", target))
-        found: frozenset[Hashable] = frozenset()
-        for instance in self._circuit.instances:
-            if [step.lower() for step in instance.path] == path:
-                for card in instance.definition.cards:
-                    if (card.is_part or card.keyword == ".model") and card.name.lower() == name:
-                        is_value = key not in keyed(card) and key in (
-                            "resistance",
-                            "capacitance",
-                            "inductance",
-                            "r",
-                            "c",
-                        )
-                        field = Slot(instance, card, VALUE if is_value else key).field
-                        found |= inputs_of(instance.term(field.text)) if field and names_in(field.text) else found
-        return found
+        meant = (instance for instance in self._circuit.instances if list(map(str.lower, instance.path)) == path)
+        terms = []
+        for instance, card in ((one, card) for one in meant for card in one.definition.named.get(name, ())):
+            is_value = key in VALUE_KEYS.get(card.keyword[0], ())
+            if field := Slot(instance, card, VALUE if is_value else key).field:
+                terms.append(instance.term(field.text))
+        return unknown(terms).inputs
 
 
 def _part_name(instance: Instance, card: Card) -> str:

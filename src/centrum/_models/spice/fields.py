@@ -19,8 +19,8 @@ WAVEFORMS = {
 }
 SOURCE_WORDS = {*WAVEFORMS, "dc", "ac", "pwl", "sffm", "am", "trnoise", "trrandom", "distof1", "distof2"}
 SOURCE_WORDS |= {"portnum", "z0", "external"}
-# More than the cards that a circuit uses of the largest open PDK.
-_CACHED_CARDS = 8192
+# Each card is asked for many times. This many hold a netlist that ngspice takes seconds to simulate.
+_CACHED_CARDS = 50_000
 
 
 def _nested(opening: str, closing: str, depth: int) -> str:

@@ -19,7 +19,7 @@ from centrum._text import suggestion
 
 #: The key of a part's own value, which the part's name alone stands for.
 VALUE = ""
-_VALUE_KEYS = {
+VALUE_KEYS = {
     "r": ("r", "resistance"),
     "c": ("c", "capacitance"),
     "l": ("l", "inductance"),
@@ -134,7 +134,7 @@ class Names:
             is_model = card.keyword == ".model" and card in self._netlist.usage.cards and not card.in_library
             if card.is_part or (is_model and model_name(card) == card.words[1]):
                 keys = dict.fromkeys(_values_on(card, instance))
-                for alias in _VALUE_KEYS.get(card.keyword[0], ()) + _SELECTORS:
+                for alias in VALUE_KEYS.get(card.keyword[0], ()) + _SELECTORS:
                     keys.pop(alias, None)
                 if called := instance.definition.called_by(card):
                     keys |= {key: None for key, ((own, _), *_) in called.parameters.items() if not own.in_library}
@@ -151,12 +151,12 @@ def _spelling(card: Card, key: str) -> str:
 
 
 def _slots_in(instance: Instance, name: str) -> Iterator[Slot]:
-    for card in instance.definition.cards:
-        owner = card.keyword if card.is_part else card.name.lower() if card.keyword == ".model" else ""
-        owners = {owner, model_name(card)} if card.keyword == ".model" else {owner}
-        for rest in (name[len(owner) + 1 :] for owner in owners if owner and f"{name}.".startswith(f"{owner}.")):
+    """A part's own name may hold dots too."""
+    for end in (match.start() for match in re.finditer(r"\.|$", name)):
+        rest = name[end + 1 :]
+        for card in instance.definition.named.get(name[:end], ()):
             values = _values_on(card, instance)
-            key = VALUE if rest in _VALUE_KEYS.get(card.keyword[0], ()) and VALUE in values else rest
+            key = VALUE if rest in VALUE_KEYS.get(card.keyword[0], ()) and VALUE in values else rest
             if key in values or _can_add(instance, card, key):
                 yield Slot(instance, card, key)
             elif rest and (child := instance.child(card)):
@@ -185,7 +185,7 @@ def _values_on(card: Card, instance: Instance) -> dict[str, Field]:
         values[VALUE] = positional(card)[-1]
     elif plain and (spice_number(plain[0].text) is not None or names_in(plain[0].text) or plain[0].text[0] in "{'"):
         values[VALUE] = plain[0]
-    for alias in _VALUE_KEYS.get(letter, ()):
+    for alias in VALUE_KEYS.get(letter, ()):
         if alias in values:
             values[VALUE] = values[alias]
     return values

@@ -42,7 +42,7 @@ def choose_sections(cards: Sequence[LibCard], setting: object, netlist: str) -> 
     warnings = [
         f"At lib = {setting!r}, {card.place} still reads {card.section}; {_remedy(card, 'NAME')}."
         for card in cards
-        if card not in choice and len(card.offered) > 1 and not all(name.lower() in _TYPICAL for name in names)
+        if card not in choice and _may_have_corners(card, choice) and not set(map(str.lower, names)) <= set(_TYPICAL)
     ]
     warnings += [
         f"At lib = {setting!r}, {card.place} reads {new} for {card.section}; if you meant {like}, name that."
@@ -78,6 +78,14 @@ def _by_family(cards: Sequence[LibCard], name: str) -> Choice:
         elif name in card.offered and is_alone:
             choice[card] = name
     return choice
+
+
+def _may_have_corners(card: LibCard, choice: Choice) -> bool:
+    """A library whose corners are known may also have sections that all of them share."""
+    others = [section for section in card.offered if section != card.section]
+    if any(changed.path == card.path for changed in choice):
+        return any(_family(section) == _family(card.section) for section in others)
+    return bool(others)
 
 
 def _has_prefix(section: str) -> bool:
