@@ -16,7 +16,8 @@ from centrum._plots import style
 from centrum._plots.style import LITERAL
 from centrum._types import Floats
 
-_BINS = 40
+#: Within these, a histogram has twice the square root of its count as bins.
+_FEWEST_BINS, _MOST_BINS = 10, 40
 #: A limit further from the values than this many times their span would squeeze them into one bar.
 _FAR = 4
 
@@ -91,12 +92,13 @@ def measurement(results: Any, name: str | None = None, *, ax: Axes | None = None
     ax, limits = style.prepared(ax), np.array(result.limits[name])
     columns = [result.measurements[name][np.isfinite(result.measurements[name])] for result in series.values()]
     low, high = _window(np.concatenate(columns), limits)
+    bins = int(np.clip(2 * np.sqrt(min(map(len, columns))), _FEWEST_BINS, _MOST_BINS))
     handles = []
     # The last one, which is the design to build, stands out in blue.
     colours = [*itertools.islice(itertools.cycle(style.SERIES[1:]), len(columns) - 1), style.BLUE]
     for values, colour in zip(columns, colours, strict=True):
         # Outliers are heaped at the ends.
-        counts, edges = np.histogram((values.clip(low, high) - low) / (high - low), _BINS, (0, 1))
+        counts, edges = np.histogram((values.clip(low, high) - low) / (high - low), bins, (0, 1))
         shares = counts / max(len(values), 1)
         face = (colour, 0.5 if colour == style.BLUE else 0.12)
         handles.append(ax.stairs(shares, low + edges * (high - low), fill=True, fc=face, ec=colour, lw=1))

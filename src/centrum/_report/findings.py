@@ -79,6 +79,11 @@ class Findings:
         final = self.designs.yields.get(self.designs.final or "")
         return {**(self.exploration.curves if self.exploration else {}), **(final.curves if final else {})}
 
+    @staticmethod
+    def is_predicted(result: Any) -> bool:
+        """Whether the result's samples come from a surrogate, and were not simulated."""
+        return bool(result is not None and result.surrogate and not result.surrogate["abandoned"])
+
     def is_margin(self, name: str) -> bool:
         """Whether the spec's value is the least margin under a mask whose limits vary."""
         curve = self.curves.get(name, {})

@@ -138,7 +138,7 @@ def _causes(findings: Findings) -> Iterator[Picture]:
     names = [name for name in ranked_specs(result) if len(result.quantiles.get(name, ())) > 1]
     for name in names[:_MOST_CAUSES]:
         shares = result.contributions.get(name)
-        figure = Figure((5.5 if shares else 3.5, 2.4), layout="constrained")
+        figure = Figure((5.4 if shares else 3.5, 2.4), layout="constrained")
         axes = figure.subplots(1, 2, width_ratios=[2, 1]) if shares else [figure.subplots()]
         causes.quantiles(result.quantiles[name], result.limits[name], result.worst_cases.get(name), name, axes[0])
         if shares:
@@ -175,7 +175,8 @@ def _region(findings: Findings) -> Iterator[Picture]:
 def _pairs_caption(findings: Findings, shown: int, count: int) -> str:
     room = Room(findings)
     where = "spread evenly over the region" if is_uniform(findings.sampled) else "from what the ball covered"
-    caption = f"Designs that pass, {where}" + ", with each parameter's density on the diagonal" * (count > 1) + "."
+    passing = "that the surrogate predicts to pass" if findings.is_predicted(findings.sampled) else "that pass"
+    caption = f"Designs {passing}, {where}" + ", with each parameter's density on the diagonal" * (count > 1) + "."
     if findings.center is not None:
         share = findings.center.hit_probability
         caption += " The centre is red"

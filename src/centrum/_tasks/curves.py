@@ -32,7 +32,7 @@ def describe_curves(
         others = others.reshape(-1, len(curve)) if others.shape[-1] == len(curve) else curve[None]
         rows = np.vstack([curve, others[~np.isnan(others).any(axis=1)]])
         if not isinstance(form, SumOfSquares):
-            low, high = np.broadcast_arrays(*specs.limits(name), curve)[:2]
+            low, high = (np.array(np.broadcast_to(limit, len(curve)), dtype=float) for limit in specs.limits(name))
             described[name] = {**_grid(form, len(curve)), "low": low, "high": high, **_band(rows)}
         elif form.data is not None:
             described[name] = {"series": {label: _series(each) for label, each in form.data.courses(rows).items()}}
