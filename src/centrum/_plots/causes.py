@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from centrum import _format
 from centrum._plots import style
 from centrum._plots.style import LITERAL
 from centrum._types import Floats
@@ -77,7 +76,7 @@ def cost_against_yield(curve: Sequence[Mapping[str, Any]], ax: Axes) -> None:
     ax.plot(nines, costs, "o-", color=style.BLUE, markersize=4, linewidth=1)
     chosen = np.array([bool(point["chosen"]) for point in curve])
     marks = ax.plot(nines[chosen], costs[chosen], "o", color=style.RED, markersize=8)
-    ticks = {float(k): _format.percent(1 - 10.0**-k, 10.0**-k) for k in range(int(nines.min()), last + 1)}
+    ticks = {float(k): f"{100 - 10.0 ** (2 - k):.{max(k - 2, 0)}f}%" for k in range(int(nines.min()), last + 1)}
     ticks |= {last + 1.0: "100%"} if (losses <= 0).any() else {}
     ax.set_xticks(list(ticks), list(ticks.values()), rotation=30 if len(ticks) > 5 else 0)
     ax.set(xlabel="yield", ylabel="cost", ylim=style.padded(costs))

@@ -51,8 +51,10 @@ def call_rows(findings: Findings) -> list[tuple[str, str]]:
     if records:
         wrong, checked = (sum(record[key] for record in records.values()) for key in ("wrong", "checked"))
         text = f"wrong in {wrong:,} of the {checked:,} calls that checked it"
-        abandoned = [step for step, record in records.items() if record["abandoned"]]
-        rows.append(("surrogate", text + (f"; given up for: {listed(abandoned)}" if abandoned else "")))
+        ends = [
+            f"given up in the step {step}: {each['abandoned']}" for step, each in records.items() if each["abandoned"]
+        ]
+        rows.append(("surrogate", "; ".join(part.rstrip(".") for part in (text, *ends))))
     return rows
 
 
@@ -109,7 +111,9 @@ def _cost(findings: Findings) -> Answer | None:
     goal = "every part passing" if result.min_yield == 1 else f"a yield of {100 * result.min_yield:.12g}%"
     lines = [("yield", _format.percent_interval(result.value, result.interval))]
     if result.continuous_cost is not None:
-        lines.append(("any value", f"{_format.engineering(result.continuous_cost)} if any value could be bought"))
+        lines.append(
+            ("at best", f"about {_format.engineering(result.continuous_cost, 2)}, if any value or grade were sold")
+        )
     detail = f"the least found with {goal}" if result.reached else f"no design was found with {goal}"
     if not result.reached and result.limiting_spec:
         detail += f"; {result.limiting_spec} stops it"

@@ -13,6 +13,7 @@ from centrum._format import abridged, printable
 from centrum._report.answers import answers, call_rows
 from centrum._report.causes import cause_rows
 from centrum._report.cautions import cautions
+from centrum._report.designs import CHEAPEST
 from centrum._report.findings import Findings
 from centrum._report.room import Room
 from centrum._report.tables import Table, design_table, pinned_table
@@ -39,7 +40,7 @@ def _answers(findings: Findings, room: Room) -> list[tuple[str, str]]:
         rows += [(f"  {label}", text) for label, text in answer.lines]
     if causes := cause_rows(findings):
         rows += [
-            ("why parts fail", f"at the {findings.designs.final}"),
+            ("why parts fail", f"at the {findings.designs.final}" + " design" * (findings.designs.final == CHEAPEST)),
             *((f"  {name}", text) for name, text in causes),
         ]
     shape = dict(findings.shape_rows()) if findings.volume else {}

@@ -127,7 +127,11 @@ def trade_table(findings: Findings) -> Table:
         assert chosen is not None
         changes = [f"{name} = {_format.engineering(x)}" for name, x in point["x"].items() if x != chosen["x"][name]]
         sizes = point["tolerances"]
-        changes += [f"{name} ±{sizes[name]:.3g}" for name in sizes if sizes[name] != chosen["tolerances"][name]]
+        for name in (name for name in sizes if sizes[name] != chosen["tolerances"][name]):
+            is_relative = _part_cells(findings)[name]["grade"].endswith("%")
+            changes.append(
+                f"{name} ±" + (f"{100 * sizes[name]:.3g}%" if is_relative else _format.engineering(sizes[name]))
+            )
         cells[_format.percent(point["yield"], (1 - point["yield"]) / 10)] = {
             "cost": _format.engineering(point["cost"]),
             "change from the chosen design": ", ".join(changes) or "none",
