@@ -51,6 +51,14 @@ def test_the_search_for_a_start_says_so(name):
     assert not result.feasible and result.n_failed == result.n_evals <= 200 and "'gain'" in result.message
 
 
+@pytest.mark.parametrize("surrogate", [False, True])
+def test_calls_before_the_search_for_a_start_count_too(surrogate):
+    problem = dead_problem("start").replace(bounds=[(0, 10)] * 2, tolerances=centrum.Tolerance(relative=0.05))
+    with pytest.raises(centrum.RegionError, match="'gain'"):
+        centrum.maximize_yield(problem, rng=0, surrogate=surrogate)
+    assert problem.model.calls <= 200
+
+
 @pytest.mark.parametrize("n", [1, 30])
 @pytest.mark.parametrize("method", ["gaa", "cma"])
 def test_minimize_stops(method, n):

@@ -54,8 +54,10 @@ class Search:
         self._sample_size = 30 + 5 * run.space.dimension
         self._violation = None if specs is None else Violation(specs)
         self._began = run.n_evals - (given.count if given else 0)
-        # A task that has come further than this has had answers, or it would have stopped.
-        self.answered = self._began > MOST_UNANSWERED / 2 or (given is not None and given.answered)
+        # A resumed run's failures include those of later stages, so a short past is not taken as proof of an answer.
+        failed = sum(entry["count"] for entry in run.failures.values())
+        answered_before = self._began > MOST_UNANSWERED / 2 and failed != run.n_evals
+        self.answered = answered_before or (given is not None and given.answered)
         if given is not None and given.values is not None:
             for point, values in zip(given.points, given.values, strict=True):
                 self._offer(point, values)
