@@ -169,6 +169,7 @@ def _search(run: Run, variation: Variation, starts: Floats, calls: float) -> tup
     n, end = run.space.dimension, run.n_evals + calls
     search = YieldSearch(run, variation, _spreads(run, variation, starts[0]))
     design = search.most_promising(run.space.to_natural(starts), 0.3 * calls)
+    design = search.sized(design, 0.5 * (end - run.n_evals))
     if calls < search.most_steps:
         steps = search.steps("raising the yield", design, end - run.n_evals, extend=True)
     else:

@@ -12,10 +12,10 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from centrum._methods.boundary.scales import first_guess
 from centrum._methods.yields.calls import Batch, Calls
 from centrum._methods.yields.fit import Columns, MarginFit, PartCoordinates
 from centrum._methods.yields.forecast import Forecast
+from centrum._methods.yields.walls import large_changes
 from centrum._problem.values import round_integers
 from centrum._problem.variation import Variation
 from centrum._run.runner import Run
@@ -55,7 +55,8 @@ class Ascent:
 
     def __init__(self, run: Run, variation: Variation, design: Floats, calls: Calls, key: str, planned: float) -> None:
         self.run, self.space, self.variation, self.key = run, run.space, variation, key
-        self.design, self.calls = design, calls
+        self.design = self._start = design
+        self.calls = calls
         #: In units.
         self.radius = _FIRST_REACH
         self.inflation = 1.0
@@ -123,10 +124,12 @@ class Ascent:
                 self.design = last
         # The error of a fit with a quadratic trend grows as the cube of the step.
         growth = np.clip((_WANTED_ERROR / max(error, 1e-9)) ** (1 / 3), 0.5, 2.0 if length > 0.7 else 1.0)
-        self.radius = float(np.clip(self.radius * growth, _SHORTEST_REACH, np.max(self._longest() / self._units())))
+        radius = float(np.clip(self.radius * growth, _SHORTEST_REACH, np.max(self._longest() / self._units())))
+        # A small gain says nothing while the steps are still growing.
+        is_growing, self.radius = radius > 1.5 * self.radius, radius
         self.gains.append(gain)
-        is_calm = len(self.gains) >= _CALM_ROUNDS and max(self.gains[-_CALM_ROUNDS:]) < _CALM_GAIN
-        is_safe = before.loss == 0 and self.inflation == _INFLATIONS[-1] and calls.passed.all() and error < _WANTED_ERROR
+        is_calm = len(self.gains) >= _CALM_ROUNDS and max(self.gains[-_CALM_ROUNDS:]) < _CALM_GAIN and not is_growing
+        is_safe = before.loss == 0 and self.inflation == _INFLATIONS[-1] and error < _WANTED_ERROR
         self.is_done = is_calm or is_safe
         self._trace(locals())
 
@@ -186,10 +189,7 @@ class Ascent:
         return (self.variation.sigmas(self.natural) / np.where(self.space.log, self.natural, 1.0))[self.space.free]
 
     def _sizes(self) -> Floats:
-        """A change that is large for each parameter."""
-        span = np.ptp(self.space.box, axis=0)
-        sizes = np.where(self.space.log[self.space.free], 1.0, np.where(np.isfinite(span), span / 2, np.abs(self.design)))
-        return np.minimum(np.where(sizes > 0, sizes, first_guess(self.space, self.design)), span / 2)
+        return large_changes(self.space, np.maximum(np.abs(self.design), np.abs(self._start)))
 
     def _units(self) -> Floats:
         sigmas, sizes = self._sigmas(), self._sizes()

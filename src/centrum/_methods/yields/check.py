@@ -23,6 +23,8 @@ _MISLED, _TOO_DEAR = 2.0, 2.5
 #: A fit is poor if its check takes this many times the calls of a perfect one. It is then given up, unless it still
 #: needs less than this share of the calls of a method without a fit.
 _POOR, _WORTH_KEEPING = 2.0, 0.6
+#: It is kept all the same if the calls made are more than this share of those left, as they would be lost.
+_MOST_WASTED = 0.2
 #: Where the fit sees no failure at all, this many parts are tried at this spread.
 _LAST_SCOUTS, _LAST_SPREAD = 120, 3.0
 
@@ -72,7 +74,7 @@ class Check:
                 break
             if run.remaining > 2 * max(made, _FIRST_BATCH):
                 is_poor = needed > _POOR * strata.calls_for(aim, is_perfect=True)
-                is_dear = is_poor and made > 0 and needed - made > _WORTH_KEEPING * rival_calls(loss, aim)
+                is_dear = is_poor and 0 < made < _MOST_WASTED * run.remaining and needed - made > _WORTH_KEEPING * rival_calls(loss, aim)
                 is_misled = (
                     is_poor and strata.excess_errors > _MISLED and needed > _TOO_DEAR * (learner.fit.count + made)
                 )

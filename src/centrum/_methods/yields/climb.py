@@ -33,9 +33,15 @@ _MEAN_JITTER, _SHAPE_JITTER = 0.35, 0.3
 #: A longer step, in units of the cloud, can leave a curved ridge.
 _LONGEST_STEP = 0.7
 _SOFTNESS = 0.3
+_RENAMED = {
+    "refuge": "fallback",
+    "strain": "tolerance_scale",
+    "barren_streak": "failing_streak",
+    "clean_streak": "passing_streak",
+}
 
 
-@stored("yields.climb")
+@stored("yields.climb", renamed=_RENAMED)
 class YieldClimb(Algorithm):
     """`mean`, `factor` and `widest` (the cloud's largest extent per parameter) are in search coordinates."""
 
@@ -55,13 +61,13 @@ class YieldClimb(Algorithm):
         self.planned, self.batch_size, self.rng = max(planned, 1), batch_size, rng
         self.mean, self.factor, self.widest = cloud
         #: The last mean at which parts passed.
-        self.refuge = self.mean
+        self.fallback = self.mean
         #: A row per generation: the calls so far, then the mean.
         self.trail = np.append(0.0, self.mean)[None]
         self.calls = 0
         #: Where hardly any part passes, tolerances are scaled down by this until the yield has risen.
-        self.strain = 1.0
-        self.clean_streak = self.barren_streak = 0
+        self.tolerance_scale = 1.0
+        self.passing_streak = self.failing_streak = 0
         #: Running averages, by name.
         self.recent: dict[str, Floats | float] = {}
         self.directions = np.empty((0, len(self.mean)))
@@ -87,7 +93,10 @@ class YieldClimb(Algorithm):
         nominal = self.space.to_natural(self.mean + np.concatenate([np.zeros((groups, 1, n)), steps, -steps], axis=1))
         self.allowed = self.space.allows(nominal)
         self.allowed[:, 0] = True
-        deviations = self.strain * self.variation.draw(self.rng, groups)
+        deviations = self.variation.draw(self.rng, groups)
+        if self.tolerance_scale < 1 and not self.variation.has_seed:
+            medians = self.variation.deviations(np.zeros(self.variation.dimension))
+            deviations = medians + self.tolerance_scale * (deviations - medians)
         return self.variation.parts(nominal, deviations[:, None])[self.allowed]
 
     def tell(self, points: Floats, outcome: Outcome) -> None:
@@ -96,18 +105,18 @@ class YieldClimb(Algorithm):
         passed[self.allowed] = outcome.passed
         merit[self.allowed] = outcome.passed if outcome.values is None else self._soft_verdicts(outcome.values)
         own_yield = float(self._track("yield", passed[:, 0].mean(), min(0.5, len(passed) / 100)))
-        self.barren_streak = 0 if passed.any() else self.barren_streak + len(passed)
-        self.clean_streak = self.clean_streak + len(passed) if passed[:, 0].all() and self.strain == 1 else 0
+        self.failing_streak = 0 if passed.any() else self.failing_streak + len(passed)
+        self.passing_streak = self.passing_streak + len(passed) if passed[:, 0].all() and self.tolerance_scale == 1 else 0
         if passed[:, 0].any():
-            self.refuge = self.mean
-        if self.barren_streak * GROUP > 300:
-            self.mean, self.factor, self.strain, self.barren_streak = self.refuge, self.factor / 2, self.strain / 2, 0
+            self.fallback = self.mean
+        if self.failing_streak * GROUP > 300:
+            self.mean, self.factor, self.tolerance_scale, self.failing_streak = self.fallback, self.factor / 2, self.tolerance_scale / 2, 0
         else:
             self._adapt(merit, self._wanted_loss(own_yield))
             least_yield = 0.15 * (1 / 15) ** self._progress
-            self.strain = max(1e-6, 0.95 * self.strain) if own_yield < least_yield else min(1.0, 1.05 * self.strain)
+            self.tolerance_scale = max(1e-6, 0.95 * self.tolerance_scale) if own_yield < least_yield else min(1.0, 1.05 * self.tolerance_scale)
         self.trail = np.vstack([self.trail, np.append(self.calls, self.mean)])
-        self.done = self.clean_streak >= np.clip(0.2 * self.planned / GROUP, 300, 20_000)
+        self.done = self.passing_streak >= np.clip(0.2 * self.planned / GROUP, 300, 20_000)
 
     @property
     def _progress(self) -> float:
@@ -157,7 +166,7 @@ class YieldClimb(Algorithm):
         loss = max(-even.sum(), best / level - 1) if level < 0.4 * best else -even.sum()
         growth = (1 - loss / wanted_loss) * min(0.3, 0.02 * wanted_loss**2 / even_noise) if merit.any() else -0.1
         # Where no part fails, a growing cloud would drive the mean ever further from the last edge.
-        growth = min(growth, 0.0) if self.clean_streak > 100 else growth
+        growth = min(growth, 0.0) if self.passing_streak > 100 else growth
         stretch = np.exp(np.clip(rates, -1, 1) / 2 + np.clip(growth, -0.5, 0.5) / 2)
         self._reshape(self.factor @ (axes * stretch))
 

@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 from scipy.special import log_expit, logsumexp
 
 from centrum._methods.yields.fit import MarginFit, PartCoordinates
+from centrum._methods.yields.walls import allowed_towards, slack
 from centrum._problem.space import Space
 from centrum._problem.variation import Variation
 from centrum._types import Floats
@@ -21,11 +22,14 @@ _BLEND = 0.05
 #: the trust region. That keeps a design off a limit which no tolerance affects.
 _ERRORS, _SHARE_OF_CHANGE = 2.0, 0.01
 #: Slopes are taken on the parts nearest to a limit, at most so many, by differences of this share of a unit step.
-_SLOPED_SHARE, _DIFFERENCE = 0.3, 0.01
+_SLOPED_SHARE, _DIFFERENCE = 0.3, 0.004
 #: The cost of a step of full reach. Of equally good designs, the nearest is taken.
 _PULL = 0.004
-#: Limits beyond this many standard deviations hardly shape the steps.
-_IN_SIGHT = 5.0
+#: The change of the cost at which a search ends.
+_TOLERANCE = 2e-4
+#: The steps are shaped by the slopes at so many parts nearest to failing, and a little by all limits that lie within
+#: so many standard deviations.
+_SHAPING_PARTS, _IN_SIGHT = 64, 5.0
 
 
 class Forecast:
@@ -57,8 +61,11 @@ class Forecast:
         self.loss = float(np.mean(margins.min(axis=1) < 0))
         nearest = np.argsort(margins.min(axis=1))[: math.ceil(max(self.loss, 0.1) * len(margins))]
         self.blame = np.bincount(margins[nearest].argmin(axis=1), minlength=len(errors)) / len(nearest)
-        weights = self.blame + 1 / (1 + (margins.mean(axis=0) / _IN_SIGHT) ** 4) / len(errors) ** 0.5 / 4
-        slopes = slopes / self.spreads * np.sqrt(weights)
+        binding = margins[nearest[:_SHAPING_PARTS]].argmin(axis=1)
+        moved = self._margins((center + steps / 10)[:, None], self.deviations[nearest[:_SHAPING_PARTS]]) / self.spreads
+        own = (moved - margins[nearest[:_SHAPING_PARTS]])[:, np.arange(len(binding)), binding] / (_DIFFERENCE / 10)
+        weights = 1 / (1 + (margins.mean(axis=0) / _IN_SIGHT) ** 4) / (4 * math.sqrt(len(errors)))
+        slopes = np.hstack([own / math.sqrt(len(binding)), slopes / self.spreads * np.sqrt(weights)])
         sizes, axes = np.linalg.eigh(slopes @ slopes.T)
         #: A unit step in its columns changes the margins by about a standard deviation, or has the whole reach.
         self.shape = reach[:, None] * axes / np.sqrt(1 + sizes.clip(0))
@@ -90,30 +97,27 @@ class Forecast:
 
         walls = [
             {"type": "ineq", "fun": lambda step: 1 - np.sum((relative @ step) ** 2)},
-            {"type": "ineq", "fun": lambda step: self._slack(self.center + self.shape @ step)},
+            {"type": "ineq", "fun": lambda step: slack(self.space, self.center + self.shape @ step, self.center, self.reach)},
         ]
-        before = cost(np.zeros(n))
+        still = np.zeros(n)
+        before = cost(still)
+        # SLSQP's first step is as long as the slope is steep.
+        scale = 1 / max(float(np.linalg.norm(slope(still))), _PULL)
         with np.errstate(all="ignore"):
-            found = minimize(cost, np.zeros(n), jac=slope, method="SLSQP", constraints=walls, tol=1e-3, options={"maxiter": iterations})
-        step = self.shape @ np.nan_to_num(found.x) / max(1.0, float(np.linalg.norm(relative @ np.nan_to_num(found.x))))
-        for share in (1, 1 - 1e-6, 0.99, 0.9, 0.5, 0.25):
-            design = np.clip(self.center + share * step, *self.space.box)
-            design = self.space.start_in_search(self.space.to_natural(design).clip(self.space.lower, self.space.upper))
-            if self.space.allows(self.space.to_natural(design)) and (after := self.cost(design)) < before:
-                return design, before - after
-        return self.center, 0.0
-
-    def _slack(self, design: Floats) -> Floats:
-        """Of the bounds and constraints. It is not negative where they hold."""
-        space, natural = self.space, self.space.to_natural(design)
-        sums, sizes = space.rows @ natural, np.abs(space.rows) @ np.abs(space.to_natural(self.center)) + 1e-300
-        slacks = [(design - space.box[0]) / self.reach, (space.box[1] - design) / self.reach]
-        slacks += [(sums - space.row_lower) / sizes, (space.row_upper - sums) / sizes]
-        for constraint in space.nonlinear:
-            values = constraint.values(natural.clip(space.lower, space.upper)[None])[0]
-            size = np.abs(constraint.values(space.to_natural(self.center)[None])[0]) + 1e-300
-            slacks += [np.atleast_1d((values - constraint.lower) / size), np.atleast_1d((constraint.upper - values) / size)]
-        return np.nan_to_num(np.concatenate(slacks), nan=-1.0).clip(-1e6, 1e6)
+            found = minimize(
+                lambda step: scale * cost(step),
+                still,
+                jac=lambda step: scale * slope(step),
+                method="SLSQP",
+                constraints=walls,
+                tol=min(scale * _TOLERANCE, 1e-3),
+                options={"maxiter": iterations},
+            )
+        step = np.nan_to_num(found.x)
+        step = self.shape @ step / max(1.0, float(np.linalg.norm(relative @ step)))
+        design = allowed_towards(self.space, self.center, step)
+        gain = before - self.cost(design)
+        return (design, gain) if gain > 0 else (self.center, 0.0)
 
     def _inputs(self, designs: Floats, deviations: Floats) -> Floats:
         return self.coordinates(self.variation.parts(self.space.to_natural(designs), deviations))

@@ -8,7 +8,9 @@ import numpy as np
 
 from centrum._methods.probe import Probe
 from centrum._methods.yields.climb import SETTLING, YieldClimb
+from centrum._methods.yields.sizing import Sizing
 from centrum._methods.yields.steps import YieldSteps
+from centrum._methods.yields.walls import large_changes
 from centrum._problem.space import Space
 from centrum._problem.variation import Variation
 from centrum._run.runner import Run
@@ -47,6 +49,19 @@ class YieldSearch:
             return starts[0]
         ends = np.array([self.steps(f"trying starts/{i}", start, 0.7 * each).design for i, start in enumerate(starts)])
         return ends[race(self.run, "rivals", self.variation, ends, 0.3 * each * len(starts)).sum(axis=1).argmax()]
+
+    def sized(self, design: Floats, calls: float) -> Floats:
+        """With better values for parameters that have no tolerance, if there are any and measurements to go by."""
+        run, space = self.run, self.space
+        if run.specs is None or search_widths(space, self.variation, design).all() or _went_without(run, "sizing/1"):
+            return design
+        start = space.start_in_search(design)
+        moved = Sizing(run, self.variation, large_changes(space, start)).improve(start, 0.8 * calls)
+        if moved is start:
+            return design
+        # Measurements that are far from normal can mislead it.
+        before, after = race(run, "sizes", self.variation, np.array([design, space.to_natural(moved)]), min(0.2 * calls, 400))
+        return design if _lead(before, after) > 1 else space.to_natural(moved)
 
     def follow_ridge(self, opening: YieldSteps, end: float) -> tuple[Floats, bool]:
         """Climb on from the opening steps until call `end`. Also says whether the yield may still have been rising."""
@@ -90,6 +105,11 @@ def search_widths(space: Space, variation: Variation, design: Floats) -> Floats:
     return (variation.widths(design) / np.where(space.log, design, 1.0))[space.free]
 
 
+def _went_without(run: Run, key: str) -> bool:
+    """Whether the run resumes a checkpoint that has another stage here, as those of format 1 do."""
+    return run._entered < len(run._ledger.stages) and not run._ledger.holds(run._entered, key)
+
+
 def _allowed_mean(climb: YieldClimb, first: float, last: float) -> Floats:
     """Linear constraints on log parameters are curved, so an average of allowed designs may lie outside them."""
     design = climb.space.to_natural(climb.average(first, last))
@@ -103,7 +123,7 @@ def race(run: Run, key: str, variation: Variation, designs: Floats, calls: float
     if count < 1:
         return np.zeros((len(designs), 1), dtype=bool)
     parts = variation.parts(distinct[:, None], variation.draw(run.rng(f"race/{key}"), count))
-    probe = run.drive(f"comparing designs/{key}", Probe(parts.reshape(-1, designs.shape[1])), natural=True)
+    probe = run.drive(f"comparing designs/{key}", Probe(parts.reshape(-1, parts.shape[-1])), natural=True)
     # A resumed run with a larger budget gets back the race that was run, which may be a shorter one.
     return probe.passed[: len(probe.passed) // len(distinct) * len(distinct)].reshape(len(distinct), -1)[rows.ravel()]
 

@@ -29,9 +29,12 @@ _FIRST_REACH, _LONGEST_REACH = 1.5, 12.0
 _PULL = 0.003
 
 
-@stored("yields.steps")
+@stored("yields.steps", renamed={"refuge": "fallback", "refuge_yield": "fallback_yield"})
 class YieldSteps(Algorithm):
-    """All is in natural units. A parameter without a tolerance is varied by `jitter`, so that its effect shows."""
+    """All is in natural units. A parameter without a tolerance is varied by `jitter`, so that its effect shows.
+
+    The surfaces are functions of the parameters. Random inputs are noise to them.
+    """
 
     transient = ("space", "specs", "variation", "size")
 
@@ -47,15 +50,15 @@ class YieldSteps(Algorithm):
         rng: np.random.Generator,
     ) -> None:
         self.space, self.specs, self.variation, self.rng = space, specs, variation, rng
-        self.design = self.refuge = start
+        self.design = self.fallback = start
         self.jitter = jitter
         rounds = int(np.clip(planned / (3 * len(start) + 10), _FEWEST_ROUNDS, _MOST_ROUNDS))
         self.size = max(1, math.ceil(planned / rounds / batch_size)) * batch_size
         self.is_last = False
         self.reach = np.full(len(start), _FIRST_REACH)
         self.last_step = np.zeros(len(start))
-        #: The share of the parts that passed at the refuge, which is the last design that proved no worse.
-        self.refuge_yield = 0.0
+        #: The share of the parts that passed at the fallback, which is the last design that proved no worse.
+        self.fallback_yield = 0.0
         #: For each part so far, the design that it was made from, and what became of it.
         self.parts = self.origins = np.empty((0, len(start)))
         self.passed = np.empty(0, dtype=bool)
@@ -73,7 +76,7 @@ class YieldSteps(Algorithm):
             return not self.passed.any()
         deviations = self.variation.draw(np.random.default_rng(0), 4 * _DEVIATIONS)
         then, now = (
-            np.exp(surfaces.log_chance((self.variation.parts(design, deviations) - self.design) / units)[0]).mean()
+            np.exp(surfaces.log_chance((self._made(design, deviations) - self.design) / units)[0]).mean()
             for design in (self.origins[2 * len(self.origins) // 3], self.design)
         )
         return now - then > max(0.005, 0.2 * now * (1 - now))
@@ -89,19 +92,23 @@ class YieldSteps(Algorithm):
         return self.variation.parts(nominal, self.variation.draw(self.rng, count))
 
     def tell(self, points: Floats, outcome: Outcome) -> None:
+        points = points[:, : len(self.design)]
         self.parts = np.vstack([self.parts, points])
         self.origins = np.vstack([self.origins, np.broadcast_to(self.design, points.shape)])
         self.passed = np.concatenate([self.passed, outcome.passed])
         if outcome.values is not None:
             self.values = np.vstack([self.values, outcome.values])
-        share, pooled = outcome.passed.mean(), (outcome.passed.mean() + self.refuge_yield) / 2
-        if share < self.refuge_yield - 2.5 * math.sqrt(2 * pooled * (1 - pooled) / len(points)):
-            self.design, self.reach = self.refuge, self.reach / 3
-            # The refuge may have been lucky.
-            self.refuge_yield = 0.75 * self.refuge_yield + 0.25 * share
+        share, pooled = outcome.passed.mean(), (outcome.passed.mean() + self.fallback_yield) / 2
+        if share < self.fallback_yield - 2.5 * math.sqrt(2 * pooled * (1 - pooled) / len(points)):
+            self.design, self.reach = self.fallback, self.reach / 3
+            # The fallback may have been lucky.
+            self.fallback_yield = 0.75 * self.fallback_yield + 0.25 * share
         else:
-            self.refuge, self.refuge_yield = self.design, float(share)
+            self.fallback, self.fallback_yield = self.design, float(share)
         self._step()
+
+    def _made(self, design: Floats, deviations: Floats) -> Floats:
+        return self.variation.parts(design, deviations)[:, : len(design)]
 
     def _units(self) -> Floats:
         units = np.hypot(self.variation.sigmas(self.design), self.jitter)
@@ -143,7 +150,7 @@ class YieldSteps(Algorithm):
     def _best_step(self, surfaces: Surfaces, units: Floats, reach: Floats) -> Floats:
         space, deviations = self.space, self.variation.draw(self.rng, _DEVIATIONS // 2)
         deviations = np.vstack([deviations, -deviations])
-        base = (self.variation.parts(self.design, deviations) - self.design) / units
+        base = (self._made(self.design, deviations) - self.design) / units
         stretch = self.variation.slopes(self.design, deviations)
 
         def cost(step: Floats) -> tuple[float, Floats]:
