@@ -10,25 +10,25 @@ from typing import Any, Unpack
 import numpy as np
 
 from centrum._errors import InputError
-from centrum._file.formula import Formula, parse_formula
 from centrum._format import percent
 from centrum._methods.cost.cheapest import aimed, best_reachable, cost_curve, find_cheapest, settle
 from centrum._methods.cost.costs import Cost
 from centrum._methods.cost.designs import Designs
 from centrum._methods.cost.requirement import Target
-from centrum._methods.cost.search import CostSearch, Finding
+from centrum._methods.cost.trials import Finding, Trials
 from centrum._methods.cost.verdicts import VerdictStudy
 from centrum._methods.yields.loss import Precision
-from centrum._problem.goal import Goal, Grade, read_grades, read_min_yield, resized, size_of
+from centrum._models.protocol import is_simulator
+from centrum._problem.goal import Goal, size_of
 from centrum._problem.problem import Problem, require_problem
 from centrum._problem.variation import Variation
 from centrum._run.runner import Run, RunOptions
 from centrum._run.status import Status
 from centrum._storage.identity import traits
+from centrum._tasks.cost_input import read_cost, read_goal, with_grades_and_cost
 from centrum._tasks.cost_result import CostResult, parts_list
 from centrum._tasks.estimate_yield import YieldResult, judge_design, with_fit_for
 from centrum._tasks.preparation import fits_first
-from centrum._text import shorten, suggestion
 from centrum._types import Floats
 
 #: The shares of the budget by which the search and then the curve have ended. The rest is for fresh parts.
@@ -90,10 +90,10 @@ def minimize_cost(
     >>> round(float(result.x[0])), round(float(result.tolerances[0]), 2)
     (100, 0.1)
     """
-    goal = _read_goal(require_problem(problem), cost, min_yield, grades, each_spec)
+    goal = read_goal(require_problem(problem), cost, min_yield, grades, each_spec)
     assert goal.min_yield is not None
-    rule = _read_cost(problem, cost, goal, free_tolerances)
-    problem = _with_grades_and_cost(problem, goal, rule)
+    rule = read_cost(problem, cost, goal, free_tolerances)
+    problem = with_grades_and_cost(problem, goal, rule)
     designs = Designs(problem, goal.grades, bool(free_tolerances))
     target = Target(1 - goal.min_yield, goal.each_spec)
     if not target.loss and (loose := designs.unbounded_inputs()):
@@ -110,90 +110,21 @@ def minimize_cost(
     }
     inputs = designs.size + designs.variation.dimension
     calls_per_part = 1 if problem._specs else VerdictStudy.calls_per_part
+    budget = ((5000 if is_simulator(problem.model) else 20_000) + 100 * inputs) * calls_per_part
     options = with_fit_for(Precision(rtol=_LOSS_PRECISION), problem, options)
-    with Run(problem, "cost", settings, options, (4000 + 100 * inputs) * calls_per_part, searches=False) as run:
+    with Run(problem, "cost", settings, options, budget, searches=False) as run:
         if run.budget < (least := (20 + 6 * inputs) * calls_per_part):
             raise InputError(
                 f"A budget of {run.budget:,} is too small to find the cheapest design. Give {least:,} or more."
             )
         fits = run.wants_surrogate(math.inf)
-        search, found = find_cheapest(run, designs, rule, aimed(target), int(_SEARCH_SHARE * run.budget), fits)
+        trials, found = find_cheapest(run, designs, rule, aimed(target), int(_SEARCH_SHARE * run.budget), fits)
         if not found.is_met:
-            found = best_reachable(search, found, aimed(target))
-        search.end = min(run.n_evals + max(run.n_evals // 2, 8 * inputs), int(_CURVE_SHARE * run.budget))
-        found, *curve = cost_curve(search, found, target)
-        confirmed, judged, is_refuted = _confirmed(search, found, target)
-        return _result(search, rule, goal, confirmed, judged, is_refuted, curve if confirmed is found else [])
-
-
-def _read_goal(problem: Problem, cost: Any, min_yield: Any, grades: Any, each_spec: Any) -> Goal:
-    """The problem file's goal, with the arguments in place of its entries."""
-    goal: Goal = problem._goal or Goal()
-    if min_yield is None and goal.min_yield is None:
-        raise InputError('No yield is required. Give min_yield=0.999, or yield = "99.9%" in the [goal] of the file.')
-    if not isinstance(grades, Mapping | None):
-        raise InputError(
-            f'grades must be a mapping such as {{"R1": {{0.05: 0.01, 0.01: 0.04}}}}, not {shorten(grades)}.'
-        )
-    tolerances = dict(zip(problem.names, problem.tolerances or [None] * len(problem.names), strict=True))
-    given: dict[str, tuple[Grade, ...]] = {}
-    for name, prices in (grades or {}).items():
-        if name not in tolerances:
-            raise InputError(f"grades names {name!r}, which is no parameter; {suggestion(str(name), problem.names)}")
-        given[name] = read_grades(name, prices, tolerances[name])
-    return Goal(
-        min_yield=read_min_yield(goal.min_yield if min_yield is None else min_yield),
-        minimize=cost if isinstance(cost, str) else goal.minimize,
-        grades={**goal.grades, **given},
-        each_spec=goal.each_spec if each_spec is None else bool(each_spec),
-    )
-
-
-def _read_cost(problem: Problem, cost: Any, goal: Goal, free_tolerances: bool) -> Cost:
-    if free_tolerances and not any(map(size_of, problem.tolerances or ())):
-        raise InputError("free_tolerances starts from the problem's tolerances, and it has none above 0. Give some.")
-    if callable(cost):
-        return Cost(function=cost)
-    if not isinstance(cost, str | None):
-        raise InputError(
-            f"cost must be a function cost(x, tolerances), a measurement or a formula, not {shorten(cost)}."
-        )
-    if free_tolerances:
-        raise InputError("With free_tolerances the cost must depend on them. Give a function cost(x, tolerances).")
-    if goal.minimize is None:
-        if not goal.grades:
-            raise InputError(
-                'There is nothing to minimise. Give a cost, or in the file minimize = "power" in [goal] or prices '
-                'such as tolerance = { "5%" = 0.01, "1%" = 0.04 }.'
-            )
-        return Cost()
-    specs = problem._specs.names if problem._specs else ()
-    formula = Formula((goal.minimize,)) if goal.minimize in specs else parse_formula(goal.minimize, problem.names)
-    measured = tuple(name for name in formula.names if name not in problem.names)
-    if measured and problem._goal is not None and goal.minimize == problem._goal.minimize:
-        # The reader has made it a measurement of the model, under this very text.
-        return Cost(formula=Formula((goal.minimize,)), measured=(goal.minimize,))
-    if measured and not (problem._specs and problem._specs.named):
-        raise InputError(
-            f"The cost names {measured[0]!r}, which is no parameter, and the model returns no named measurements; "
-            f"{suggestion(measured[0], problem.names)}"
-        )
-    return Cost(formula=formula, measured=measured)
-
-
-def _with_grades_and_cost(problem: Problem, goal: Goal, cost: Cost) -> Problem:
-    """A graded parameter starts at its tightest grade above 0, and what the cost needs is measured."""
-    if problem._specs and not np.isfinite([problem._specs.low, problem._specs.high]).any():
-        raise InputError("No spec has a limit, so every part passes. Give one a min or a max.")
-    if goal.grades:
-        tolerances = list(problem.tolerances or [None] * len(problem.names))
-        for name, grades in goal.grades.items():
-            sizes = [size for grade in grades if (size := size_of(grade.tolerance))]
-            tolerances[problem.names.index(name)] = resized(grades[0].tolerance, min(sizes, default=0.0))
-        problem = problem.replace(tolerances=tolerances)
-    if missing := [name for name in cost.measured if name not in problem.specs]:
-        problem = problem.replace(specs={**problem.specs, **dict.fromkeys(missing, (None, None))})
-    return problem
+            found = best_reachable(trials, found, aimed(target))
+        trials.end = min(run.n_evals + max(run.n_evals // 2, 8 * inputs), int(_CURVE_SHARE * run.budget))
+        found, *curve = cost_curve(trials, found, target)
+        confirmed, judged, is_refuted = _confirmed(trials, found, target)
+        return _result(trials, rule, goal, confirmed, judged, is_refuted, curve if confirmed is found else [])
 
 
 def _code_of(function: Any) -> str:
@@ -201,35 +132,35 @@ def _code_of(function: Any) -> str:
     return next(iter(traits(function).values()))
 
 
-def _confirmed(search: CostSearch, found: Finding, target: Target) -> tuple[Finding, YieldResult, bool]:
+def _confirmed(trials: Trials, found: Finding, target: Target) -> tuple[Finding, YieldResult, bool]:
     """The design, what fresh parts say of it, and whether they refute it. A refuted one is made safer if possible."""
-    run, aim = search.run, aimed(target)
+    run, aim = trials.run, aimed(target)
     for retreat in range(_MOST_RETREATS + 1):
-        judged = _judge(search, found, target, f"cost {retreat}")
+        judged = _judge(trials, found, target, f"cost {retreat}")
         loss, least = _worst_loss(judged, target)
         is_refuted = least > target.loss
         if not (is_refuted and found.is_met) or retreat == _MOST_RETREATS or run.remaining < run.budget // 4:
             break
-        search.end = run.n_evals + run.remaining // 2
+        trials.end = run.n_evals + run.remaining // 2
         if target.loss:
             aim = replace(aim, loss=aim.loss * max(0.8 * target.loss / loss, 1e-3) ** (1 + retreat / 2))
         else:
-            search.safety = max(4 * search.safety, min(loss, 0.2))
-        safer = settle(search, found.design, aim)
+            trials.safety = max(4 * trials.safety, min(loss, 0.2))
+        safer = settle(trials, found.design, aim)
         if not safer.is_met:
             break
         found = safer
     return found, judged, is_refuted
 
 
-def _judge(search: CostSearch, found: Finding, target: Target, key: str) -> YieldResult:
-    x, tolerances, _ = search.designs.exact(found.design)
+def _judge(trials: Trials, found: Finding, target: Target, key: str) -> YieldResult:
+    x, tolerances, _ = trials.designs.exact(found.design)
     loss = target.loss if found.is_met else max(target.loss, found.loss)
     precision = Precision(_LOSS_PRECISION * loss, _LOSS_PRECISION)
     if not loss or loss * _LOSS_PRECISION > _COARSEST:
         precision = Precision(_COARSEST if loss else _WORST_CASE_PRECISION)
-    variation, known = Variation(search.run.problem, tolerances), search.calls_near(found.design)
-    return judge_design(search.run, x, variation, precision, key=key, known=known, maximized=True)
+    variation, known = Variation(trials.run.problem, tolerances), trials.calls_near(found.design)
+    return judge_design(trials.run, x, variation, precision, key=key, known=known, maximized=True)
 
 
 def _worst_loss(judged: YieldResult, target: Target) -> tuple[float, float]:
@@ -239,7 +170,7 @@ def _worst_loss(judged: YieldResult, target: Target) -> tuple[float, float]:
 
 
 def _result(
-    search: CostSearch,
+    trials: Trials,
     cost: Cost,
     goal: Goal,
     found: Finding,
@@ -247,7 +178,7 @@ def _result(
     is_refuted: bool,
     curve: list[Finding],
 ) -> CostResult:
-    run, designs = search.run, search.designs
+    run, designs = trials.run, trials.designs
     assert goal.min_yield is not None
     reached = found.is_met and not is_refuted
     limiting = run.specs.names[found.tightest_spec] if run.specs else None
@@ -266,17 +197,15 @@ def _result(
             f"The design does not reach {wanted}. It is the best that was found, at {percent(judged.value)}.{stopper} "
             "Loosen that, or allow tighter tolerances or wider bounds."
         )
-    if loose := search.at_search_limits(found.design):
+    if loose := trials.steps.runaways(found.design):
         warnings.append(
             f"The cost kept falling as far as {', '.join(loose)} could go. Check that the specs limit this, or give "
             "bounds; a tolerance that no spec needs goes as wide as it may."
         )
-    chosen = _point(search, cost, found, True)
-    points = _efficient([chosen, *(_point(search, cost, each, False) for each in curve)])
+    chosen = _point(trials, cost, found, True)
+    points = _efficient([chosen, *(_point(trials, cost, each, False) for each in curve)])
     x, tolerances, grades = designs.exact(found.design)
-    report = run.report(
-        status, message, [*warnings, *(each for each in judged.warnings if each not in run.problem._warnings)]
-    )
+    warnings += [each for each in judged.warnings if each not in run.report(status, "")["warnings"]]
     return CostResult(
         x=x,
         tolerances=np.array([size_of(each) for each in tolerances]),
@@ -294,7 +223,7 @@ def _result(
         parts=parts_list(run.space, x, tolerances, grades),
         curve=points,
         fresh=judged,
-        **report | {"warnings": tuple(dict.fromkeys(report["warnings"]))},
+        **run.report(status, message, warnings),
     )
 
 
@@ -302,15 +231,15 @@ def _has_limit(run: Run, name: str) -> bool:
     return run.specs is not None and any(np.isfinite(limit).any() for limit in run.specs.limits(name))
 
 
-def _point(search: CostSearch, cost: Cost, found: Finding, is_chosen: bool) -> dict[str, Any]:
+def _point(trials: Trials, cost: Cost, found: Finding, is_chosen: bool) -> dict[str, Any]:
     """A point of the curve."""
-    names = search.run.space.names
-    x, tolerances, grades = search.designs.exact(found.design)
+    names = trials.run.space.names
+    x, tolerances, grades = trials.designs.exact(found.design)
     sizes = np.array([size_of(each) for each in tolerances])
     if cost.function is None and cost.formula is None:
         price = round(math.fsum(grade.price for grade in grades if grade), 12)
     else:
-        price = float(cost.of(names, x[None], sizes[None], search.measured_at(found.design))[0])
+        price = float(cost.of(names, x[None], sizes[None], trials.measured_at(found.design))[0])
     return {
         "yield": 1 - found.loss,
         "cost": price,

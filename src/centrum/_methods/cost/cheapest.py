@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import replace
 
@@ -12,9 +13,10 @@ from centrum._errors import RegionError
 from centrum._methods.cost.costs import Cost
 from centrum._methods.cost.designs import Designs
 from centrum._methods.cost.requirement import Target
-from centrum._methods.cost.search import CostSearch, Finding
+from centrum._methods.cost.search import find
+from centrum._methods.cost.trials import Finding, Trials
 from centrum._methods.cost.verdicts import VerdictStudy
-from centrum._methods.discrete.study import Study
+from centrum._methods.discrete.study import Study, budget_cut_to
 from centrum._methods.start.starts import feasible_starts, require_an_answer
 from centrum._methods.yields.calls import Calls
 from centrum._run.runner import Run
@@ -24,6 +26,8 @@ from centrum._types import Floats
 _SPARE_BETA = 0.003
 #: Of several starts, this many are searched from.
 _MOST_STARTS = 4
+#: A design that lacks this many drops fails even without its tolerances.
+_FAR_OFF = 1.0
 #: How often a worst-case design is searched for anew after a worse part has turned up.
 _MOST_REPAIRS = 4
 #: Above this loss, a yield says too little about the way to a better one.
@@ -40,67 +44,66 @@ def aimed(target: Target) -> Target:
 
 def find_cheapest(
     run: Run, designs: Designs, cost: Cost, target: Target, end: int, fits: bool
-) -> tuple[CostSearch, Finding]:
+) -> tuple[Trials, Finding]:
     """The search stops when the run has come to `end` calls. With `fits`, it also learns from the store's calls."""
     starts = _given_starts(run) if run.specs else np.empty(0)
     is_searched = not len(starts)
-    if is_searched:
-        starts = _passing_starts(run)
-    study = Study(run, cost.measured) if run.specs else VerdictStudy(run, starts[0])
+    with budget_cut_to(run, end):
+        starts = _passing_starts(run) if is_searched else starts
+        study = Study(run, cost.measured) if run.specs else VerdictStudy(run, starts[0])
     if fits and run.specs:
         study.add(Calls.of(*run.stored_calls()))
-    results: list[tuple[CostSearch, Finding]] = []
+    results: list[tuple[Trials, Finding]] = []
     for left, start in zip(range(len(starts), 0, -1), starts, strict=True):
         results += _search_from(study, designs, cost, start, target, run.n_evals + (end - run.n_evals) // left)
-    if not is_searched and run.space.dimension and run.n_evals < end and not study.calls.passed.any():
-        # The slopes at the start have led nowhere. The general search may still find a design that passes.
-        try:
-            results += _search_from(study, designs, cost, _passing_starts(run)[0], target, end)
-        except RegionError:
-            if not results:
-                raise
+    if run.space.dimension and not is_searched and all(found.lack > _FAR_OFF for _, found in results):
+        # The slopes at the start have led to no design that passes. The general search may still find one.
+        with contextlib.suppress(RegionError):
+            with budget_cut_to(run, (run.n_evals + end) // 2):
+                start = _passing_starts(run)[0]
+            results += _search_from(study, designs, cost, start, target, end)
     if not results:
         if run.space.dimension:
             require_an_answer(run)
         cause = max(run.failures, key=lambda cause: run.failures[cause]["count"], default="no call was left")
         raise RegionError(f"The model gave no answer for any part of the start ({cause}). Give another start.")
-    search, found = min(results, key=lambda result: result[1].rank)
-    search.end = end
-    return search, found
+    trials, found = min(results, key=lambda result: result[1].rank)
+    trials.end = end
+    return trials, found
 
 
-def settle(search: CostSearch, start: Floats, target: Target) -> Finding:
+def settle(trials: Trials, start: Floats, target: Target) -> Finding:
     """The cheapest design. One for the worst case must also stand parts that the fit did not choose."""
-    found = search.find(start, target)
+    found = find(trials, start, target)
     for repair in range(_MOST_REPAIRS + 1):
-        if target.loss or not found.is_met or search.holds_everywhere(found, 12 + 6 * search.inputs):
+        if target.loss or not found.is_met or trials.holds_everywhere(found.design):
             break
-        if repair == _MOST_REPAIRS or not search.has_calls:
+        if repair == _MOST_REPAIRS or not trials.has_calls:
             return replace(found, is_met=False, is_settled=False)
-        search.safety *= 1 + 2 * repair
-        found = search.find(found.design, target)
+        trials.safety *= 1 + 2 * repair
+        found = find(trials, found.design, target)
     return found
 
 
-def best_reachable(search: CostSearch, found: Finding, target: Target) -> Finding:
+def best_reachable(trials: Trials, found: Finding, target: Target) -> Finding:
     """The design with the least loss: each target is a little beyond what the last design reached."""
     aim = replace(target, loss=target.loss or 1e-3)
     least = math.inf
     for _ in range(5):
         for _ in range(2):
-            aim = replace(aim, loss=float(np.clip(search.predicted_loss(found.design, aim), 1e-15, _HOPELESS)))
-        if aim.loss == _HOPELESS or aim.loss > 0.97 * least or not search.has_calls:
+            aim = replace(aim, loss=float(np.clip(trials.predicted_loss(found.design, aim), 1e-15, _HOPELESS)))
+        if aim.loss == _HOPELESS or aim.loss > 0.97 * least or not trials.has_calls:
             break
         least = aim.loss
         further = replace(aim, loss=max(float(ndtr(-aim.beta - 0.3)), target.loss))
-        better = search.find(found.design, further, is_quick=True)
-        if math.isfinite(better.error) and search.predicted_loss(better.design, aim) <= aim.loss:
+        better = find(trials, found.design, further, is_quick=True)
+        if math.isfinite(better.error) and trials.predicted_loss(better.design, aim) <= aim.loss:
             found = replace(better, is_met=better.is_met and further.loss == target.loss, is_settled=found.is_settled)
     return found
 
 
-def cost_curve(search: CostSearch, found: Finding, target: Target) -> list[Finding]:
-    """The design, then the cheapest ones at other yields as far as the calls last. The model confirms their worst parts.
+def cost_curve(trials: Trials, found: Finding, target: Target) -> list[Finding]:
+    """The design, then the cheapest ones at other yields, as far as the calls last to confirm their worst parts.
 
     Should one of them be both safer and cheaper, it takes the design's place.
     """
@@ -109,18 +112,18 @@ def cost_curve(search: CostSearch, found: Finding, target: Target) -> list[Findi
     losses = [each for each in losses if each < 0.5 and (found.is_met or each > loss)]
     if 0.05 <= loss < 0.25:
         losses.insert(0, 2 * loss)
-    if loss and found.is_met and not search.designs.unbounded_inputs():
+    if loss and found.is_met and not trials.designs.unbounded_inputs():
         losses.append(0.0)
-    points, end = [found], search.end
+    points, end = [found], trials.end
     for left, each in zip(range(len(losses), 0, -1), losses, strict=True):
-        search.end = search.run.n_evals + (end - search.run.n_evals) // max(left - 1, 1)
-        if not search.has_calls:
+        trials.end = trials.run.n_evals + (end - trials.run.n_evals) // max(left - 1, 1)
+        if not trials.has_calls:
             continue
         nearest = min(points, key=lambda point: abs(math.log((point.loss + 1e-30) / (each + 1e-30))))
-        point = search.find(nearest.design, replace(target, loss=each), is_quick=True)
+        point = find(trials, nearest.design, replace(target, loss=each), is_quick=True)
         if point.is_met or (each and point.error < 0.05 and point.lack < 0.05):
             points.append(point)
-    search.end = end
+    trials.end = end
     safer = [point for point in points if point.is_met and 0 < point.loss <= aimed(target).loss]
     best = min([found, *safer], key=lambda point: point.rank)
     return [
@@ -145,10 +148,10 @@ def _passing_starts(run: Run) -> Floats:
 
 def _search_from(
     study: Study, designs: Designs, cost: Cost, x: Floats, target: Target, end: int
-) -> list[tuple[CostSearch, Finding]]:
+) -> list[tuple[Trials, Finding]]:
     """Empty if the model has no answer there."""
     start = designs.start(x)
     cost.check(designs, start)
-    search = CostSearch(study, designs, cost, start)
-    search.end = end
-    return [(search, settle(search, start, target))] if search.begin(start, target) else []
+    trials = Trials(study, designs, cost, start)
+    trials.end = end
+    return [(trials, settle(trials, start, target))] if trials.begin(target) else []

@@ -42,11 +42,11 @@ class Designs:
         self.is_tolerance = np.arange(self.size) >= self.space.dimension
         has_values = np.array([allowed is not None for allowed in self.space.values], dtype=bool)
         self.is_discrete = np.where(self.is_tolerance, has_choice[self.parameters], has_values[self.parameters])
-        ends = np.array([self._log_range(i) for i in self.chosen]).reshape(-1, 2)
+        self.is_value, self.is_grade = self.is_discrete & ~self.is_tolerance, self.is_discrete & self.is_tolerance
+        ends = np.array([self._log_range(i) for i in self.chosen.tolist()]).reshape(-1, 2)
         self.box = np.concatenate([self.space.box, ends.T], axis=1)
-        seeds = [name for name, each in problem._random.items() if each.is_seed]
-        #: By standard normal.
-        self.is_seed = np.array([name in seeds for name in self.variation.names], dtype=bool)
+        #: A place has a coordinate for each input that varies, and a last one for the model's noise.
+        self.n_places = self.variation.dimension + 1
         self._lognormal = np.array([bool(each and each.distribution == "lognormal") for each in self.given], dtype=bool)
 
     def start(self, x: Floats) -> Floats:
@@ -100,10 +100,10 @@ class Designs:
     def deviations(self, places: Floats, worst_case: bool) -> Floats:
         """From standard normals; or in `worst_case` from -1 to 1 across each input's range, whatever correlates."""
         if not worst_case:
-            return self.variation.deviations(places)
+            return self.variation.deviations(places[..., :-1])
         low, high = self.ranges()
         deviations = np.zeros((*places.shape[:-1], len(low)))
-        deviations[..., self.variation.columns] = places
+        deviations[..., self.variation.columns] = places[..., :-1]
         return (low + high) / 2 + (high - low) / 2 * deviations
 
     def ranges(self, normal: float = _END_OF_RANGE) -> Floats:
@@ -117,7 +117,7 @@ class Designs:
         loose = [bool(each and SIGMAS_PER_TOLERANCE[each.distribution] == 3) for each in self.given]
         near, far = self.ranges(), self.ranges(2 * _END_OF_RANGE)
         grows = ~(np.ptp(far, axis=0) <= 1.001 * np.ptp(near, axis=0))[len(loose) :]
-        seeds = self.is_seed[len(self.is_seed) - len(grows) :]
+        seeds = np.array([each.is_seed for each in self.problem._random.values()], dtype=bool)
         return [name for name, is_so in zip(self.problem._inputs, [*loose, *(grows | seeds)], strict=True) if is_so]
 
     def parts(self, designs: Floats, deviations: Floats) -> Floats:

@@ -62,7 +62,13 @@ class Proposer:
         return Proposal(judged, requirement)
 
     def discrete(
-        self, starts: Floats, box: Floats, lattice: Lattice, earlier: Requirement | None, rng: np.random.Generator
+        self,
+        starts: Floats,
+        box: Floats,
+        lattice: Lattice,
+        earlier: Requirement | None,
+        rng: np.random.Generator,
+        is_quick: bool,
     ) -> Proposal:
         """The discrete coordinates take the levels of `lattice`, and the others lie in `box`.
 
@@ -74,12 +80,14 @@ class Proposer:
         best: Proposal | None = None
         seeds = _seeds(requirement.designs, good_sets(requirement, lattice, starts[0]), rng)
         tried: list[Floats] = []
-        long_shots = 0
+        long_shots, caution = 0, 0.0
         for attempt in range(_MOST_DISCRETE_RENEWALS):
             base = starts[-1] if best is None else best.solution.design
             ceiling = best.solution.cost if best is not None and best.solution.is_met else math.inf
             origins = np.array([*starts, *seeds, *tried])
-            design, is_long_shot = self._from_lattice(requirement, lattice, base, origins, tried, ceiling, rng)
+            design, is_long_shot = self._from_lattice(
+                requirement.pruned(), lattice, base, origins, tried, ceiling, caution, rng
+            )
             if is_mixed and attempt < 2:
                 design = self._branch(requirement, lattice, starts[0], box, design, ceiling)
             long_shots += is_long_shot
@@ -92,8 +100,12 @@ class Proposer:
                 proposal = self.judge(design, requirement)
             if best is None or proposal.solution.rank < best.solution.rank:
                 best = proposal
-            elif not best.solution.is_met and attempt > 2:
+            elif not best.solution.is_met and proposal.solution.lack > _OPTIMISM and attempt > 1:
                 break
+            if is_quick and best.solution.is_met:
+                break
+            # Of many designs that only just seem good enough, the next would be as likely to fall short.
+            caution = 0.0 if best.solution.is_met else 2 * caution + min(proposal.solution.lack, _OPTIMISM)
             requirement = best.requirement if is_long_shot else proposal.requirement
         return best or self.judge(starts[0], requirement)
 
@@ -105,11 +117,12 @@ class Proposer:
         starts: Floats,
         tried: list[Floats],
         ceiling: float,
+        caution: float,
         rng: np.random.Generator,
     ) -> tuple[Floats | None, bool]:
         """The best untried design cheaper than `ceiling`, and whether it seems to fall just short of the requirement.
 
-        Its continuous coordinates are those of `base`.
+        Its continuous coordinates are those of `base`. It is to have `caution` to spare in each factor.
         """
         designs, is_discrete = requirement.designs, requirement.designs.is_discrete
 
@@ -121,17 +134,24 @@ class Proposer:
         known = self.cost(starts[:2])
         unit = float(np.abs(known[np.isfinite(known)]).max(initial=0)) or 1.0
         ceiling -= 1e-9 * unit
+        # A design that is dearer than one that will do needs no prediction.
+        cheapest, known_designs = ceiling, {whole(each[None, is_discrete]).tobytes() for each in tried}
 
-        def score(points: Floats, optimism: float = 0.0) -> Floats:
+        def score(points: Floats, optimism: float = -caution) -> Floats:
             """Below 0 where the requirement is met, in the order of cost and then of room. Else the shortfall."""
+            nonlocal cheapest
             rows = whole(points)
             costs = self.cost(rows)
             scores = np.full(len(rows), math.inf)
-            matters = (costs < ceiling + 1e-8 * unit) & designs.space.allows(designs.nominal(rows))
+            matters = (costs < cheapest + 1e-8 * unit) & designs.space.allows(designs.nominal(rows))
             if matters.any():
                 short = requirement.shortfall(rows[matters], optimism)
                 cheapness = np.arctan(costs[matters] / unit) - 2 + 1e-10 * short
                 scores[matters] = np.where(short <= MET, cheapness, short)
+                is_new = np.array(
+                    [row.tobytes() not in known_designs for row in rows[matters][short <= MET]], dtype=bool
+                )
+                cheapest = costs[matters][short <= MET][is_new].min(initial=cheapest)
             return scores
 
         most = len(starts) + max(_LATTICE_PREDICTIONS // (3 + len(requirement.sides)), 2000)
@@ -196,7 +216,7 @@ def good_sets(requirement: Requirement, lattice: Lattice, relaxed: Floats) -> Fl
     A local search alone would not find the few sets that hit a narrow window, which may lie far apart.
     """
     designs = requirement.designs
-    is_value = designs.is_discrete & ~designs.is_tolerance
+    is_value = designs.is_value
     if not is_value.any():
         return relaxed[None]
     values = Lattice([lattice.levels[i] for i in np.flatnonzero(is_value[designs.is_discrete])])
@@ -217,7 +237,7 @@ def good_sets(requirement: Requirement, lattice: Lattice, relaxed: Floats) -> Fl
 
 def _seeds(designs: Designs, sets: Floats, rng: np.random.Generator) -> Floats:
     """Designs to start a search of the lattice from: the best sets, with grades from the relaxed to the tightest."""
-    is_grade = designs.is_discrete & designs.is_tolerance
+    is_grade = designs.is_grade
     if not is_grade.any():
         return sets
     seeds = sets[:_GRADED_SETS].repeat(_GRADINGS, axis=0)

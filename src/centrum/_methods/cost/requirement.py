@@ -9,6 +9,7 @@ condition is exact at the design itself, whatever the distributions and however 
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -30,6 +31,8 @@ SPARE_BETA = float(_KNOTS[-1])
 _SAMPLES = 8192
 #: The most cuts around which parts are sampled, and the most older cuts that are kept.
 _MOST_CENTRES, _MOST_OLD_CUTS = 16, 24
+#: The most cuts that a pruned requirement has for a side.
+_MOST_PRUNED = 6
 #: A margin's scale is its drop, but at least this, a small share of its range among the fitted calls.
 _LEAST_SCALE = 0.01
 
@@ -54,7 +57,12 @@ class Standing(NamedTuple):
 
 
 class Requirement:
-    """`safety` is kept free of each margin, in units of its scale. `earlier` lends its cuts and radii."""
+    """`safety` is kept free of each margin, in units of its scale. `earlier` lends its cuts and radii.
+
+    `noise` is what the last coordinate of a place adds to each margin.
+    """
+
+    next_radii: Floats
 
     def __init__(
         self,
@@ -63,6 +71,7 @@ class Requirement:
         target: Target,
         design: Floats,
         safety: float,
+        noise: Floats,
         earlier: Requirement | None = None,
     ) -> None:
         self.study, self.designs, self.target, self.design, self.safety = study, designs, target, design, safety
@@ -70,13 +79,12 @@ class Requirement:
         count = int(study.sides.max()) + 1
         earlier = earlier if earlier is not None and earlier.target == target else None
         self.radii = earlier.next_radii if earlier else np.full(count, max(target.beta, 1.0))
-        #: Per margin, the standard deviation that a simulator's own draws give it. The seed's place stands for them.
-        self.noise = study.noise() * designs.variation.has_seed
+        self.noise = noise
         cuts, drops = find_worst_parts(
             self._margins_at,
             study.sides,
             None if self.worst_case else self.radii,
-            designs.variation.dimension,
+            designs.n_places,
             study.run.rng("worst parts"),
         )
         nominal = study.margins(designs.nominal_parts(design[None]))[0]
@@ -94,6 +102,18 @@ class Requirement:
             self.knots = target.beta + _KNOTS
             self._sample(cuts)
 
+    def pruned(self) -> Requirement:
+        """A copy with only the tightest cuts of each margin that matters, for judging many designs."""
+        nominal, drops = self.standing(self.design[None])
+        order = np.argsort((nominal - drops)[0], kind="stable")
+        same_margin, same_side = (each[order, None] == each[order] for each in (self.cuts.margins, self.sides))
+        # A worst case is one of several corners. Other cuts turn with the tolerances, so one will do.
+        is_kept = np.tril(same_margin, -1).sum(axis=1) < (2 if self.worst_case else 1)
+        is_kept &= np.tril(same_side & is_kept, -1).sum(axis=1) < _MOST_PRUNED
+        pruned = copy.copy(self)
+        pruned.cuts, pruned.sides = self.cuts.rows(order[is_kept]), self.sides[order[is_kept]]
+        return pruned
+
     def parts(self, designs: Floats) -> Floats:
         """For each of k designs the nominal part and that of each cut, shape (k, 1 + cuts, inputs)."""
         deviations = self.designs.deviations(self._places(designs), self.worst_case)
@@ -106,9 +126,7 @@ class Requirement:
         predicted = self.study.margins(parts.reshape(-1, parts.shape[-1])).reshape(*parts.shape[:2], -1)
         nominal = predicted[:, 0, margins] / self.scales[margins]
         at_cuts = predicted[:, 1 + np.arange(len(margins)), margins]
-        at_cuts = (at_cuts + self.noise[margins] * (self._places(designs) @ self.designs.is_seed)) / self.scales[
-            margins
-        ]
+        at_cuts = (at_cuts + self.noise[margins] * self._places(designs)[..., -1]) / self.scales[margins]
         return Standing(nominal - self.safety, nominal - at_cuts)
 
     def factors(self, betas: Floats, derivative: int = 0) -> Floats:
@@ -160,16 +178,16 @@ class Requirement:
 
     def _margins_at(self, places: Floats) -> Floats:
         parts = self.designs.parts(self.design, self.designs.deviations(places, self.worst_case))
-        return self.study.margins(parts) + np.outer(places @ self.designs.is_seed, self.noise)
+        return self.study.margins(parts) + np.outer(places[:, -1], self.noise)
 
     def _places(self, designs: Floats) -> Floats:
         """A worst part strays most where the tolerance is wide, so the cuts turn as the tolerances change."""
         places = self.cuts.places
         if self.worst_case or not len(self.designs.chosen):
             return np.broadcast_to(places, (len(designs), *places.shape))
-        growth = np.ones((len(designs), len(self.designs.problem._inputs)))
+        growth = np.ones((len(designs), len(self.designs.problem._inputs) + 1))
         growth[:, self.designs.chosen] = np.exp(designs - self.design)[:, self.designs.is_tolerance]
-        turned = places * growth[:, None, self.designs.variation.columns]
+        turned = places * growth[:, None, [*self.designs.variation.columns, -1]]
         lengths = np.maximum(np.linalg.norm(turned, axis=2, keepdims=True), 1e-300)
         return turned * np.linalg.norm(places, axis=1, keepdims=True) / lengths
 
@@ -192,7 +210,7 @@ class Requirement:
             ratios = self._ratios[cuts.margins]
             first = np.argsort(ratios - nearest[sides[cuts.margins]] + 1e-3 * np.tanh(ratios), kind="stable")
             centres = cuts.places[first[ratios[first] < SAFE_RATIO][:_MOST_CENTRES]]
-            normals, weights = _mixture(centres, self.designs.variation.dimension, self.study.run.rng("tail parts"))
+            normals, weights = _mixture(centres, self.designs.n_places, self.study.run.rng("tail parts"))
             margins = (self._margins_at(normals) - self.safety * self.scales) / self._drops
             least = np.column_stack([margins[:, sides == side].min(axis=1) for side in near])
             for side, column in zip(near, least.T, strict=True):

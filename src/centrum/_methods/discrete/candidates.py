@@ -10,7 +10,7 @@ from centrum._methods.discrete.lattice import REACH, Lattice, levels_between
 from centrum._methods.discrete.scatter import Scatter
 from centrum._methods.discrete.study import Study, natural_units
 from centrum._problem.space import Space
-from centrum._types import Floats
+from centrum._types import Bools, Floats
 
 #: Up to this many combinations are all scored, at about a second for each round.
 MOST_SCORED = 120_000
@@ -68,9 +68,8 @@ class Candidates:
     def around(self, count: int) -> Floats:
         """Designs with any values, from near the optimum to the ends of the reach."""
         shares = self._rng.uniform(0.05, 1, (count, 1)) ** 1.5
-        designs = self.space.to_natural(
-            self._center + shares * (self._rng.uniform(*self.box, (count, len(self.units))) - self._center)
-        )
+        anywhere = self._rng.uniform(self.box[0], self.box[1], (count, len(self.units)))
+        designs = self.space.to_natural(self._center + shares * (anywhere - self._center))
         return designs[self.space.allows(designs)]
 
     def ranked(self, study: Study, known: Floats, count: int, is_thorough: bool) -> tuple[Floats, Floats]:
@@ -120,7 +119,7 @@ class Candidates:
         least = np.abs((self._margins(study, designs, deviations) / spreads).min(axis=2))
         return deviations[np.argsort(least, axis=1, kind="stable")[:, :count]]
 
-    def _is_inside(self, designs: Floats, deviations: Floats) -> Floats:
+    def _is_inside(self, designs: Floats, deviations: Floats) -> Bools:
         if not self.scatter.is_confined:
             return np.ones((len(designs), len(deviations)), dtype=bool)
         return self.space.allows(self.scatter.parts(designs[:, None], deviations)[..., : designs.shape[1]])

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from centrum._errors import RegionError
 from centrum._format import engineering, percent, printable
 from centrum._methods.discrete.candidates import Candidates
 from centrum._methods.discrete.scatter import Scatter, by_tolerances, in_ball
-from centrum._methods.discrete.study import MOST_FITTED, Study
+from centrum._methods.discrete.study import MOST_FITTED, Study, budget_cut_to
 from centrum._methods.yields.calls import Calls
 from centrum._problem.values import nearest_design
 from centrum._run.runner import Run
@@ -49,15 +49,9 @@ def has_choice(run: Run) -> bool:
     return any(allowed is not None and free for allowed, free in zip(run.space.values, run.space.free, strict=True))
 
 
-@contextlib.contextmanager
-def calls_kept_for_choice(run: Run) -> Iterator[None]:
+def calls_kept_for_choice(run: Run) -> AbstractContextManager[None]:
     """The search for the continuous optimum sees a smaller budget."""
-    kept = int(_KEPT_SHARE * run.remaining) if has_choice(run) else 0
-    run.budget -= kept
-    try:
-        yield
-    finally:
-        run.budget += kept
+    return budget_cut_to(run, run.budget - int(_KEPT_SHARE * run.remaining) * has_choice(run))
 
 
 def allowed_for_yield(run: Run, optimum: Floats, calls: float, known: Calls | None = None) -> Choice:

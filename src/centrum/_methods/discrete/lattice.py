@@ -54,7 +54,7 @@ class Lattice:
         """
         spans = np.array([np.ptp(each) or 1.0 for each in self.levels])
         # Of equal points the nearer ones win.
-        factor = np.linalg.qr(np.vstack([slopes.T, np.diag(0.3 / spans)]), mode="r")
+        factor = np.linalg.qr(np.vstack([slopes.T, np.diag(0.3 / spans)])).R
         points, squares = center[None].copy(), np.zeros(1)
         for i in reversed(range(len(center))):
             steps = self.levels[i] - center[i]

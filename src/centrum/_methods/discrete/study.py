@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -19,6 +20,17 @@ from centrum._types import Floats, Ints
 #: No fit takes more calls than this. Up to the second figure it is tuned every time, and then as the calls grow.
 MOST_FITTED, _ALWAYS_TUNED = 700, 200
 _GROWTH = 1.2
+
+
+@contextlib.contextmanager
+def budget_cut_to(run: Run, end: int) -> Iterator[None]:
+    """For a search that would spend all that is left, and must leave calls for what follows."""
+    kept = max(run.budget - end, 0)
+    run.budget -= kept
+    try:
+        yield
+    finally:
+        run.budget += kept
 
 
 def natural_units(space: Space, x: Floats, widths: Floats) -> Floats:
@@ -82,7 +94,7 @@ class Study:
         ranks = np.argsort(np.argsort(distances, axis=1, kind="stable"), axis=1)
         rows = np.argsort(ranks.min(axis=0), kind="stable")
         is_patchy = np.ndim(most) > 0
-        rows = rows[(ranks < np.reshape(most, (-1, 1))).any(axis=0)[rows]][: MOST_FITTED if is_patchy else most]
+        rows = rows[(ranks < np.reshape(most, (-1, 1)))[:, rows].any(axis=0)][: MOST_FITTED if is_patchy else most]
         calls = self.calls[rows]
         columns = self._fit.columns if self._fit else self._first_columns()
         retune = len(rows) <= _ALWAYS_TUNED or len(self.calls) >= _GROWTH * self._tuned_on
