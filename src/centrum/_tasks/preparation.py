@@ -41,7 +41,12 @@ def limited(problem: Problem, fit: FitResult, limit: float | None = None) -> Pro
     """The problem with the fit's limit, or with another one, and with the best fit as its start."""
     specs = dict(problem.specs)
     specs[fit.spec] = dataclasses.replace(specs[fit.spec], high=fit.limit if limit is None else limit)
-    return problem.replace(specs=specs, x0=fit.optima if len(fit.optima) > 1 else fit.x)
+    changed = problem.replace(specs=specs, x0=fit.optima if len(fit.optima) > 1 else fit.x)
+    if limit is not None and fit.value > limit:
+        # A search for a passing point would only repeat the fit, at a far greater cost.
+        reason = f"Its best fit, {fit.value:.6g}, is above the shared limit of {limit:.6g}, so its region is empty."
+        vars(changed)["_empty_because"] = reason
+    return changed
 
 
 def shared_limit(fits: Mapping[str, FitResult]) -> float:
@@ -130,6 +135,8 @@ def _with_fits(result: Any, fits: Mapping[str, FitResult]) -> Any:
         failures |= {f"{prefix}{cause} (in the fit)": entry for cause, entry in fit.failures.items()}
         if fit.stop_reason == Status.OUT_OF_CALLS:
             changes = {"converged": False, "stop_reason": fit.stop_reason}
+    if hasattr(result, "fits"):
+        changes["fits"] = {name: {"value": fit.value, "limit": shared_limit(fits)} for name, fit in fits.items()}
     counts = ("n_evals", "n_reused", "n_failed")
     changes |= {count: sum(getattr(each, count) for each in (result, *fits.values())) for count in counts}
     return dataclasses.replace(result, warnings=tuple(warnings), failures=failures, **changes)

@@ -6,6 +6,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import lsq_linear
 
 from centrum._methods.fit.descent import Descent, Point, Tether
 from centrum._methods.fit.domain import Domain
@@ -22,8 +23,10 @@ _SLACK = 0.1
 _GROWTH = 2.0
 #: Steps aim this much beyond the limit until one has crossed it.
 _BEYOND = 1.05
-#: An end that would move by this share of its distance if a bound gave way by its parameter's size is held by it.
+#: A bound holds an end if giving way by its parameter's size would lower χ² by this share of the rise to the limit.
 _HELD = 0.1
+#: A row with this many times the weight of all others acts as an equality.
+_RIGID = 1e3
 #: A point within this share of a parameter's size from a bound is on it.
 _ON_BOUND = 1e-3
 
@@ -92,7 +95,7 @@ def follow_profile(
             outside = None
             slope = (height(inside) - height(previous)) / (place(inside) - place(previous) or math.inf)
             step = min(_GROWTH * step, (_BEYOND - height(inside)) / slope if slope > 0 else math.inf)
-    return End(inside, is_closed, _holding_bounds(domain, inside, direction, place(inside), is_closed), lowest)
+    return End(inside, is_closed, _holding_bounds(domain, inside, direction, limit - best.value, is_closed), lowest)
 
 
 def information(domain: Domain, point: Point) -> Floats:
@@ -110,16 +113,21 @@ def _half_width(domain: Domain, point: Point, direction: Floats, rise: float) ->
     return math.sqrt(rise * np.sum((vectors.T @ (direction * widths)) ** 2 / np.maximum(values, 1)))
 
 
-def _holding_bounds(domain: Domain, end: Point, direction: Floats, distance: float, is_closed: bool) -> tuple[int, ...]:
+def _holding_bounds(domain: Domain, end: Point, direction: Floats, rise: float, is_closed: bool) -> tuple[int, ...]:
+    """A parameter may also have drifted onto its bound along an open direction, and hold nothing."""
     units = domain.units(end.x, end.jacobian)
-    is_on_bound = (np.abs(domain.box - end.x) <= _ON_BOUND * units).any(axis=0)
-    if is_closed and end.jacobian is not None:
-        gradient = end.jacobian.T @ np.append(0.5, end.measured[1:])
-        free = np.where(is_on_bound, 0.0, direction)
-        if free.any():
-            # Lagrange's multipliers: that of the profile, and what is left for each bound.
-            slope = (gradient @ free) / (free @ free)
-            is_on_bound &= np.abs(gradient - slope * direction) * units > _HELD * abs(slope) * distance
-    else:
-        is_on_bound &= direction != 0
-    return tuple(np.flatnonzero(is_on_bound).tolist())
+    room = np.clip((domain.box - end.x) / units, -1, 1)
+    is_on_bound = (np.abs(room) <= _ON_BOUND).any(axis=0)
+    if not is_closed or end.jacobian is None:
+        return tuple(np.flatnonzero(is_on_bound & (direction != 0)).tolist())
+    slopes = end.jacobian[1:] * units
+    held = direction * units / np.linalg.norm(direction * units)
+    matrix = np.vstack([slopes, _RIGID * max(np.linalg.norm(slopes), 1) * held])
+    wanted = -np.append(end.measured[1:], 0)
+
+    def best_value(freed: int | None) -> float:
+        """By the linearised model, with the profiled quantity where it is."""
+        limits = np.where(np.arange(len(units)) == freed, [[-1], [1]], room)
+        return 2 * float(lsq_linear(matrix, wanted, limits, method="bvls").cost)
+
+    return tuple(int(i) for i in np.flatnonzero(is_on_bound) if best_value(None) - best_value(i) > _HELD * rise)
