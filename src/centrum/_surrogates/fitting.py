@@ -14,8 +14,8 @@ from centrum._types import Bools, Floats, Ints
 
 #: A fit takes time as the cube of its rows, and a deviation as the square.
 MOST_ROWS = 1200
-#: Kernels and transforms are chosen on this many rows, and some more for each input.
-_TUNING_ROWS, _TUNING_ROWS_PER_INPUT = 120, 12
+#: Kernels and transforms are chosen on this many rows, and some more for each input; or on half of all, up to the last.
+_TUNING_ROWS, _TUNING_ROWS_PER_INPUT, _MOST_TUNING_ROWS = 120, 12, 450
 #: Evaluations of the likelihood from the usual kernel, and from that of an earlier fit.
 _FIRST_STEPS, _LATER_STEPS = 30, 15
 #: A value is an outlier if it lies beyond the middle 80% of its transformed column by this many times their width.
@@ -58,7 +58,8 @@ def fit_surrogate(
         groups = np.maximum(like.groups, 0) if like else np.zeros(y.shape[1], dtype=np.int64)
         kernels = _inherited(like, fit) or [Kernel.usual(x.shape[1])]
         if (retune or like is None) and len(x) >= x.shape[1] + _SPARE_ROWS:
-            count = min(len(x), _TUNING_ROWS + _TUNING_ROWS_PER_INPUT * x.shape[1])
+            count = max(_TUNING_ROWS + _TUNING_ROWS_PER_INPUT * x.shape[1], min(len(x) // 2, _MOST_TUNING_ROWS))
+            count = min(count, len(x))
             some = np.linspace(0, len(x) - 1, count).astype(int)
             tuner = _Tuner(points[some], y[some], np.ones(y.shape[1]) if importance is None else importance, rotate)
             fit.choices, groups, kernels = tuner.improve(fit.choices, groups, kernels, like is None)

@@ -22,6 +22,8 @@ _ROWS, _ROWS_PER_PARAMETER = 250, 70
 MOST_ROWS = 2400
 #: Of a large store, a fit chooses among this many calls.
 _MOST_CANDIDATES = 4000
+#: A batch adds at least this share to the fitted calls, so that the time per call grows slowly with their number.
+_BATCH_SHARE = 0.07
 #: A batch is chosen among this many of the most doubtful points.
 _SHORTLIST = 200
 #: This share of a batch is drawn blindly, in case the fit is sure and wrong.
@@ -109,7 +111,7 @@ class Learner:
             else:
                 if is_sure and bare:
                     candidates = candidates[bare[0].distances(candidates) <= TRUST]
-                size = self.calls.batch(min(max(self.n + 2, spent / 10), calls - spent))
+                size = self.calls.batch(min(max(self.n + 2, _BATCH_SHARE * fitted), calls - spent))
                 self.calls.simulate("learning the region", self.choose(candidates, size))
                 if len(self.calls) - began == spent:
                     raise BadFit("no new point could be found near the region")

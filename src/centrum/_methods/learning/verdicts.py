@@ -21,6 +21,8 @@ from centrum._types import Bools, Floats, Ints
 SURE = 2.5
 #: One more column says whether the model answered. Its values are so small that every transform is straight on them.
 _ANSWERED = 0.01
+#: This share of the importance goes to all columns, whether or not they have decided a verdict.
+_EVEN_SHARE = 0.2
 #: A descent aims this far inside each limit, on the latent scale, where the fitted values span 4.
 _AIM = 0.02
 #: The factors by which the deviations may be off, and how far their logarithm strays from what errors suggest.
@@ -54,7 +56,7 @@ class SpecFit:
         if like is not None and (unanswered := np.flatnonzero(table[:, -1] < 0)).size:
             table[unanswered[like._misses_a_limit(points[unanswered])], -1] = np.nan
         fit = functools.partial(
-            fit_surrogate, points, rotate=rotate, importance=np.append(columns.importance, 1.0), most_rows=len(rows)
+            fit_surrogate, points, rotate=rotate, importance=_importance(columns, measured), most_rows=len(rows)
         )
         sides = np.column_stack([(ceilings.astype(int) - floors) * ~is_missed, np.zeros(len(rows))])
         earlier = like.surrogate if like else None
@@ -213,6 +215,19 @@ class SpecFit:
             with np.errstate(divide="ignore", invalid="ignore"):
                 ratios = np.abs(misses) / self._sum_deviations(i, latent, deviations)
             self._sum_factors[i] = typical_size(ratios[np.isfinite(ratios)])
+
+
+def _importance(columns: Columns, measured: Floats) -> Floats:
+    """The kernel should suit the columns that decide verdicts. The last entry is for whether the model answered."""
+    low, high = quantiles(measured, (0.1, 0.9))
+    with np.errstate(all="ignore"):
+        margins = np.minimum(measured - columns.low, columns.high - measured) / np.where(high > low, high - low, np.nan)
+    margins = margins[np.isfinite(margins).any(axis=1)]
+    deciding = np.bincount(np.where(np.isfinite(margins), margins, np.inf).argmin(axis=1), minlength=len(low))
+    even = np.append(columns.importance, 1.0) / (columns.importance.sum() + 1)
+    if columns.sums:
+        return even
+    return _EVEN_SHARE * even + (1 - _EVEN_SHARE) * np.append(deciding, 0) / max(len(margins), 1)
 
 
 def typical_size(errors: Floats) -> float:

@@ -30,6 +30,8 @@ _FIT_SHARE = 0.33
 _USUAL_CHECKS = 170
 #: Fits that may be frozen and checked. The checks of each but the last go into the next.
 _ATTEMPTS = 4
+#: A fit with this many times the tolerated doubt is not worth checking while it can still be improved.
+_HOPELESS = 1.5
 #: More learning is pointless if the last has left this share of the doubt.
 _STUCK = 0.85
 #: A last fit is given up if it is wrong in this share of the volume, or in this share where it is sure of failure.
@@ -59,13 +61,16 @@ def measure_on_fit(learner: Learner, rtol: float) -> Reading:
         settled = learner.learn(_TOLERANCE / effort, allowance(most), least)
         if learner.doubt > MOST_DOUBT and run.remaining >= plain_calls:
             raise BadFit("its verdict stays in doubt over much of the region")
-        fitted, samples = _measure_fit(learner, _FIT_SHARE * aim)
-        strata = Strata(learner, samples)
         is_stuck = learner.doubt > max(_STUCK * earlier_doubt, 2 * _TOLERANCE)
         is_last, earlier_doubt = attempt == _ATTEMPTS - 1 or is_stuck, learner.doubt
-        history = _check(strata, fitted, aim, not rtol, is_last, plain_calls)
-        if history is not None:
-            break
+        may_learn = not is_last and _can_afford_another_fit(learner)
+        if may_learn and learner.doubt > _HOPELESS * _TOLERANCE / effort * math.sqrt(len(learner.fit.rows) / 100):
+            samples = _measure_fit(learner, 3 * _FIT_SHARE * _USUAL_RTOL)[1]
+        else:
+            fitted, samples = _measure_fit(learner, _FIT_SHARE * aim)
+            strata = Strata(learner, samples)
+            if (history := _check(strata, fitted, aim, not rtol, is_last, plain_calls)) is not None:
+                break
         _follow(learner, samples)
         least = max(3 * n, len(learner.fit.rows) / 5)
         most = max(most / 2, least)
@@ -139,9 +144,9 @@ def _check(
             break
         excess = len(plan) - len(strata.plan(aim, flawless=True))
         renewal = strata.checks.sum() + len(learner.fit.rows) / 2
-        is_affordable = run.remaining > _USUAL_CHECKS + len(learner.fit.rows) / 4
+        may_learn = not is_last and _can_afford_another_fit(learner)
         # What passes where the fit is sure of failure may go on beyond the reach of the checks.
-        if not is_last and is_affordable and (excess > max(renewal, _USUAL_CHECKS) or strata.errors[SHELL:].any()):
+        if may_learn and (excess > max(renewal, _USUAL_CHECKS) or strata.errors[SHELL:].any()):
             return None
         if _flaw(strata) and run.remaining >= plain_calls:
             break
@@ -150,6 +155,10 @@ def _check(
             break
     calls, log_volumes, errors = np.reshape(progress, (-1, 3)).T
     return {"estimate_calls": calls, "estimate_log_volume": log_volumes, "estimate_error": errors}
+
+
+def _can_afford_another_fit(learner: Learner) -> bool:
+    return learner.run.remaining > _USUAL_CHECKS + len(learner.fit.rows) / 4
 
 
 def _flaw(strata: Strata) -> str:
