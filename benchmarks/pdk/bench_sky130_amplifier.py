@@ -18,7 +18,7 @@ TITLE = "An amplifier on SKY130: sizing against mismatch"
 METHOD = f"""
 Twelve sizes of a Miller amplifier, each free within a factor of 3, must meet limits on offset, current, gain, bandwidth
 and phase margin at the corners `tt_mm`, `ss_mm` (85 °C, 1.7 V) and `ff_mm` (−20 °C, 1.9 V). One call simulates all
-three. `maximize_yield` gets 3,000 calls. The start and the result are then built by ngspice's own Monte Carlo, on an
+three. `maximize_yield(atol=0.004)` gets 3,000 calls. The start and the result are then built by ngspice's own Monte Carlo, on an
 excerpt of the library. {sky130.NEEDS}
 """
 PARAMETERS = '[parameters]\n"w_*" = { factor = 3 }\n"l_*" = { factor = 3 }\n' + "".join(
@@ -34,7 +34,7 @@ def measure(quick: bool) -> Iterator[Figure]:
         problem = centrum.Problem.load(path)
         _, high, text = _plain_yield({}, 100 if quick else 400, folder)
         yield Figure("The start, by plain ngspice", text, "below 90%", high < 0.9)
-        result = centrum.maximize_yield(problem, budget=BUDGET // 5 if quick else BUDGET, rng=0)
+        result = centrum.maximize_yield(problem, atol=0.004, budget=BUDGET // 5 if quick else BUDGET, rng=0)
         ours = f"{result.value:.2%} ({result.interval[0]:.2%} to {result.interval[1]:.2%}) in {result.n_evals:,} calls"
         yield Figure("The result", ours, f"above 99% in {BUDGET:,} calls", result.interval[0] > 0.99)
         low, _, text = _plain_yield(sky130.design_of(result), 100 if quick else 2000, folder)

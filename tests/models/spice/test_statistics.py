@@ -7,7 +7,8 @@ import subprocess
 import numpy as np
 import pytest
 
-from centrum import InputError
+from centrum import InputError, Problem
+from centrum._cli.example import EXAMPLES
 
 CONTROL = ".control\nop\nlet a = v(a)\nlet b = v(b)\n.endc\n.end\n"
 SOURCE = ".subckt source p\n%s\n.ends\nX1 a source\nX2 b source\n"
@@ -200,3 +201,15 @@ def test_one_part_can_be_written_and_the_design_keeps_its_statistics(spice, tmp_
     assert answer["v(a)"] + answer["v(b)"] == 4321
     for x in ([2], [2, 0, 0, 0, 0]):
         assert model.write_design(x, tmp_path / "design").read_text() == netlist.replace("k=1", "k=2.0")
+
+
+def test_the_example_with_mismatch_has_the_offset_that_pelgroms_law_gives():
+    problem = Problem.load(EXAMPLES / "mismatch")
+    width, length, load, strip = problem.x0
+    slopes = [problem.model(np.append(problem.x0, step))["offset"] for step in np.eye(len(problem._random))]
+    problem.model.close()
+    # An error in a current or in a load counts with half the overdrive of a square-law transistor at 30 µA.
+    overdrive = math.sqrt(2 * 30e-6 / (250e-6 * width / length))
+    shares = 10e-9**2 / (width * length) + 20e-9**2 / (strip**2 * load / 1e3)
+    by_hand = math.sqrt(2 * (4e-9**2 / (width * length) + shares * overdrive**2 / 4))
+    assert np.linalg.norm(slopes) == pytest.approx(by_hand, rel=0.02)
