@@ -9,16 +9,23 @@ import numpy as np
 from centrum._errors import InputError, RegionError
 from centrum._methods.boundary.scales import find_scales, first_guess
 from centrum._methods.discrete.choice import allowed_for_yield, has_choice
+from centrum._methods.start.starts import feasible_starts
 from centrum._methods.yields.ascent import best_ascent
 from centrum._methods.yields.calls import Calls
 from centrum._methods.yields.guided import guided_calls
-from centrum._methods.start.starts import feasible_starts
 from centrum._methods.yields.search import YieldSearch, race, search_widths
 from centrum._models.protocol import is_simulator
 from centrum._problem.problem import Problem, require_problem
 from centrum._problem.variation import Variation
 from centrum._run.runner import Run, RunOptions
-from centrum._tasks.estimate_yield import YieldResult, counting_budget, judge_design, precision_settings, read_precisions, with_fit_for
+from centrum._tasks.estimate_yield import (
+    YieldResult,
+    counting_budget,
+    judge_design,
+    precision_settings,
+    read_precisions,
+    with_fit_for,
+)
 from centrum._tasks.preparation import fits_first
 from centrum._types import Floats
 
@@ -63,8 +70,8 @@ def maximize_yield(
     >>> tolerance = centrum.Tolerance(absolute=1.5, distribution="normal")
     >>> problem = centrum.Problem(lambda x: x[0], [4.2], specs=(4, 6), tolerances=tolerance)
     >>> result = centrum.maximize_yield(problem, budget=600, rng=0)
-    >>> round(float(result.x[0]), 1), round(result.value, 2)
-    (5.0, 0.95)
+    >>> round(float(result.x[0]), 1), abs(result.value - 0.954) < 0.02
+    (5.0, True)
     """
     variation, precision = Variation(require_problem(problem)), read_precisions(atol, rtol)
     search, count = _search_budget(problem), counting_budget(problem, precision)

@@ -147,7 +147,7 @@ class RegionSearch:
             point = within(plane.point if step == 0 else (point + plane.point) / 2, FARTHEST)
         # A search that does not settle goes to and fro across a corner of the limit, or has met noise.
         is_settled = previous is plane
-        if plane.distance > FARTHEST or (is_scouted and not is_settled and self.planes):
+        if plane.distance > FARTHEST or (is_scouted and self.planes and not (is_settled and plane.distance > 0)):
             return False
         self.planes += [plane] if is_settled else [plane, previous]
         return is_settled and plane.distance < max(self.distance, 2) + RELEVANT

@@ -48,13 +48,15 @@ def analyse(factory: Factory, precision: Precision, fits: bool, known: Calls) ->
     run, variation = factory.run, factory.variation
     if fits and variation.has_seed:
         _record(factory, {"fitted": 0, "checked": 0, "wrong": 0, "abandoned": _SEED})
+    if fits and run.surrogate and run.surrogate["abandoned"] and not precision.rtol:
+        return _without_fit(factory, precision if variation.has_seed else _coarsest(precision), None)
     if not fits or variation.has_seed or run.remaining < opening_calls(variation.dimension) + _FEWEST_TO_CHECK:
         return _without_fit(factory, precision, None)
     guided = GuidedEstimate(factory, precision, known)
     estimate = guided.estimate()
     _record(factory, guided.record)
     if estimate is None:
-        return _without_fit(factory, precision, guided)
+        return _without_fit(factory, _coarsest(precision), guided)
     assert guided.check is not None and run.specs is not None
     plain = guided.all_plain()
     return Analysis(
@@ -68,6 +70,11 @@ def analyse(factory: Factory, precision: Precision, fits: bool, known: Calls) ->
         is_reliable=guided.regions is None or guided.regions.is_complete,
         is_faultless=estimate.sampling == "weighted",
     )
+
+
+def _coarsest(precision: Precision) -> Precision:
+    """Plain counting that takes over from a fit keeps its aim, and does not refine it near a yield of 100%."""
+    return Precision(COARSEST) if precision == (None, None) else precision
 
 
 def _record(factory: Factory, record: dict[str, Any]) -> None:
@@ -89,8 +96,6 @@ def _without_fit(factory: Factory, precision: Precision, guided: GuidedEstimate 
             is_faultless = weighted is None and run.remaining > 0
     if is_faultless:
         precision = Precision(max(precision.atol or 0.0, _NO_FAILURE_AIM))
-    elif guided is not None and precision == (None, None):
-        precision = Precision(COARSEST)
     counter = YieldCount(factory.nominal, variation, run.specs, precision, run.batch_size, factory.rng("fresh parts"))
     counter.include(plain)
     if weighted is None:

@@ -25,6 +25,8 @@ from centrum._types import Floats
 _ROUND_PARTS, _FINAL_PARTS, _ROUND_ITERATIONS, _FINAL_ITERATIONS = 9, 12, 15, 10
 #: The variation is inflated until this share of the parts fails, in a round and at the end.
 _ROUND_LOSS, _FINAL_LOSS = 0.05, 0.01
+#: It is lowered again when so many times as many do.
+_LOSS_RANGE = 4.0
 _INFLATIONS = (1.0, 1.2, 1.5, 2.0, 2.5, 3.2)
 #: In units, which are standard deviations for a parameter with a tolerance.
 _FIRST_REACH, _SHORTEST_REACH = 4.0, 1.0
@@ -32,6 +34,8 @@ _FIRST_REACH, _SHORTEST_REACH = 4.0, 1.0
 _UNIT_SHARE, _LONGEST_SHARE = 0.03, 1.0
 #: The reach is set so that the fit errs at a new design by this many standard deviations of the parts.
 _WANTED_ERROR = 0.35
+#: Where it expects an error below this, and last had one, a round takes a quarter of the calls, but at least so many.
+_WELL_KNOWN, _FEWEST_IN_A_ROUND = 0.04, 6
 #: Designs scatter around the centre of a round by this share of the reach.
 _SCATTER = 0.5
 #: The budget is spread over about this many rounds, unless they would be larger than a fit needs.
@@ -71,6 +75,7 @@ class Ascent:
         self._size = int(np.clip(planned / _ROUNDS, self._inputs + 6, 3 * self._inputs + 10))
         self._normals = _even_normals(variation.dimension, _FINAL_PARTS, self._rng)
         self._batches = 0
+        self._error = 0.0
         self._columns: Columns | None = None
         self._fit: MarginFit | None = None
 
@@ -89,7 +94,9 @@ class Ascent:
 
     def nearby(self) -> Calls:
         """The calls that a fit of the design's own parts should learn from."""
-        return self.calls[self._nearest(self.design, _SHORTEST_REACH)[:_FEWEST_FITTED]] if len(self.calls) else self.calls
+        return (
+            self.calls[self._nearest(self.design, _SHORTEST_REACH)[:_FEWEST_FITTED]] if len(self.calls) else self.calls
+        )
 
     def cost(self) -> float:
         """Comparable between searches."""
@@ -99,9 +106,17 @@ class Ascent:
         """Until the search is done or given up, or the run has come to `end` calls."""
         if self._fit is None:
             shape = np.diag(self._reach()) / math.sqrt(len(self.design))
-            self._simulate(self.design, shape, min(20 + 2 * self._inputs, end - self.run.n_evals))
+            count = 20 + 2 * self._inputs
+            # Stored calls may never have varied a random input.
+            near = np.sum(self._distances(self.design, self.radius) < 1) if len(self.calls) else 0
+            count = max(count - near / 2, self.variation.dimension + 4 if self.run.problem._random else 0)
+            self._simulate(self.design, shape, min(count, end - self.run.n_evals))
             self._refit()
-        while not (self.is_done or self.abandoned) and end - self.run.n_evals >= self._size / 2 and len(self.gains) < rounds:
+        while (
+            not (self.is_done or self.abandoned)
+            and end - self.run.n_evals >= self._size / 2
+            and len(self.gains) < rounds
+        ):
             self._round(min(self._size, end - self.run.n_evals))
 
     def polish(self) -> None:
@@ -113,10 +128,12 @@ class Ascent:
     def _round(self, size: float) -> None:
         before = self._inflated(_ROUND_PARTS, _ROUND_LOSS)
         last, (self.design, gain) = self.design, before.best_design(_ROUND_ITERATIONS)
-        calls = self._simulate(self.design, before.shape / math.sqrt(len(last)), size)
-        error = _error(before, calls)
-        self._refit()
         length = float(np.linalg.norm((self.design - last) / self._reach()))
+        is_known = before.expected_error(self.design) < _WELL_KNOWN and self._error < _WELL_KNOWN
+        size = min(size, max(_FEWEST_IN_A_ROUND, self._size / 4)) if is_known else size
+        calls = self._simulate(self.design, before.shape / math.sqrt(len(last)), size)
+        self._error = error = _error(before, calls)
+        self._refit()
         if error > 2 * _WANTED_ERROR and not self.abandoned:
             after = self._forecast(_ROUND_PARTS, self.inflation)
             # A step that has left a curved ridge is kept if the next one can regain it.
@@ -142,18 +159,31 @@ class Ascent:
         return Forecast(self._fit, self._coordinates, self.space, self.variation, self.design, self._reach(), normals)
 
     def _inflated(self, parts: int, least_loss: float) -> Forecast:
-        for self.inflation in _INFLATIONS:
-            if (forecast := self._forecast(parts, self.inflation)).loss >= least_loss:
-                break
+        """With the least inflation at which that share fails. One that is not far too high is kept."""
+        forecast = self._forecast(parts, self.inflation)
+        if least_loss <= forecast.loss <= _LOSS_RANGE * least_loss:
+            return forecast
+        for inflation in _INFLATIONS:
+            if inflation > self.inflation or forecast.loss > least_loss:
+                trial = self._forecast(parts, inflation)
+                if trial.loss >= least_loss or inflation == _INFLATIONS[-1]:
+                    self.inflation = inflation
+                    return trial
         return forecast
 
     def _simulate(self, design: Floats, shape: Floats, size: float) -> Calls:
         run, space = self.run, self.space
-        count = int(min(math.ceil(size / run.batch_size) * run.batch_size, max(size, run.remaining // 2), run.remaining))
+        count = int(
+            min(math.ceil(size / run.batch_size) * run.batch_size, max(size, run.remaining // 2), run.remaining)
+        )
         scattered = design + _SCATTER * self._rng.standard_normal((max(count, 0), len(design))) @ shape.T
-        designs = round_integers(space.values, space.to_natural(scattered.clip(*space.box)).clip(space.lower, space.upper))
+        designs = round_integers(
+            space.values, space.to_natural(scattered.clip(*space.box)).clip(space.lower, space.upper)
+        )
         designs = np.where(space.allows(designs)[:, None], designs, space.to_natural(design))
-        parts = self.variation.at(designs, self.inflation * self._rng.standard_normal((len(designs), self.variation.dimension)))
+        parts = self.variation.at(
+            designs, self.inflation * self._rng.standard_normal((len(designs), self.variation.dimension))
+        )
         self._batches += 1
         calls = run.drive(f"{self.key}/{self._batches}", Batch(parts, parts[:, :0]), natural=True).calls
         self.calls = calls + self.calls
@@ -162,7 +192,9 @@ class Ascent:
     def _refit(self) -> None:
         assert self.run.specs is not None
         rows = self._nearest(self.design, self.radius) if len(self.calls) else np.empty(0, dtype=int)
-        calls = self.calls[np.sort(rows[: int(np.clip(_FITTED_PER_INPUT * self._inputs, _FEWEST_FITTED, _MOST_FITTED))])]
+        calls = self.calls[
+            np.sort(rows[: int(np.clip(_FITTED_PER_INPUT * self._inputs, _FEWEST_FITTED, _MOST_FITTED))])
+        ]
         if np.sum(~calls.failed) <= self._inputs + 1:
             self.abandoned = "too few parts have an answer"
             return
@@ -176,12 +208,16 @@ class Ascent:
         if not self._fit.surrogate.processes or not len(self._columns.columns):
             self.abandoned = "the measurements are the same for all parts that it has seen"
 
-    def _nearest(self, design: Floats, radius: float) -> np.ndarray:
+    def _distances(self, design: Floats, radius: float) -> Floats:
+        """Of all calls, in reaches that are widened by the tolerances."""
         space = self.space
         with np.errstate(invalid="ignore", divide="ignore"):
             offsets = space.to_search(self.calls.parts[:, : len(space.names)]) - design
         tolerances = 2 * math.sqrt(len(design)) * self._sigmas()
-        distances = np.linalg.norm(offsets / (np.minimum(radius * self._units(), self._longest()) + tolerances), axis=1)
+        return np.linalg.norm(offsets / (np.minimum(radius * self._units(), self._longest()) + tolerances), axis=1)
+
+    def _nearest(self, design: Floats, radius: float) -> np.ndarray:
+        distances = self._distances(design, radius)
         order = np.argsort(distances, kind="stable")
         return order[: max(np.sum(distances < _FARTHEST), min(3 * self._inputs, np.isfinite(distances).sum()))]
 
@@ -231,11 +267,16 @@ def _error(forecast: Forecast, calls: Calls) -> float:
     if not len(calls):
         return math.inf
     fit = forecast.fit
-    predicted, observed = fit.margins(forecast.coordinates(calls.parts)) / forecast.spreads, fit.observed(calls) / forecast.spreads
+    predicted, observed = (
+        fit.margins(forecast.coordinates(calls.parts)) / forecast.spreads,
+        fit.observed(calls) / forecast.spreads,
+    )
     # Far from every limit, a large error changes no verdict.
     room = np.maximum(np.abs(observed.min(axis=1)) / 4, 1)
     with np.errstate(invalid="ignore"):
-        errors = np.hypot(np.sqrt((predicted - observed) ** 2 @ forecast.blame), predicted.min(axis=1) - observed.min(axis=1))
+        errors = np.hypot(
+            np.sqrt((predicted - observed) ** 2 @ forecast.blame), predicted.min(axis=1) - observed.min(axis=1)
+        )
     return float(np.median(np.nan_to_num(errors / room, nan=np.inf)))
 
 

@@ -74,7 +74,11 @@ class Check:
                 break
             if run.remaining > 2 * max(made, _FIRST_BATCH):
                 is_poor = needed > _POOR * strata.calls_for(aim, is_perfect=True)
-                is_dear = is_poor and 0 < made < _MOST_WASTED * run.remaining and needed - made > _WORTH_KEEPING * rival_calls(loss, aim)
+                is_dear = (
+                    is_poor
+                    and 0 < made < _MOST_WASTED * run.remaining
+                    and needed - made > _WORTH_KEEPING * rival_calls(loss, aim)
+                )
                 is_misled = (
                     is_poor and strata.excess_errors > _MISLED and needed > _TOO_DEAR * (learner.fit.count + made)
                 )

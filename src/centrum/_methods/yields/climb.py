@@ -106,15 +106,26 @@ class YieldClimb(Algorithm):
         merit[self.allowed] = outcome.passed if outcome.values is None else self._soft_verdicts(outcome.values)
         own_yield = float(self._track("yield", passed[:, 0].mean(), min(0.5, len(passed) / 100)))
         self.failing_streak = 0 if passed.any() else self.failing_streak + len(passed)
-        self.passing_streak = self.passing_streak + len(passed) if passed[:, 0].all() and self.tolerance_scale == 1 else 0
+        self.passing_streak = (
+            self.passing_streak + len(passed) if passed[:, 0].all() and self.tolerance_scale == 1 else 0
+        )
         if passed[:, 0].any():
             self.fallback = self.mean
         if self.failing_streak * GROUP > 300:
-            self.mean, self.factor, self.tolerance_scale, self.failing_streak = self.fallback, self.factor / 2, self.tolerance_scale / 2, 0
+            self.mean, self.factor, self.tolerance_scale, self.failing_streak = (
+                self.fallback,
+                self.factor / 2,
+                self.tolerance_scale / 2,
+                0,
+            )
         else:
             self._adapt(merit, self._wanted_loss(own_yield))
             least_yield = 0.15 * (1 / 15) ** self._progress
-            self.tolerance_scale = max(1e-6, 0.95 * self.tolerance_scale) if own_yield < least_yield else min(1.0, 1.05 * self.tolerance_scale)
+            self.tolerance_scale = (
+                max(1e-6, 0.95 * self.tolerance_scale)
+                if own_yield < least_yield
+                else min(1.0, 1.05 * self.tolerance_scale)
+            )
         self.trail = np.vstack([self.trail, np.append(self.calls, self.mean)])
         self.done = self.passing_streak >= np.clip(0.2 * self.planned / GROUP, 300, 20_000)
 

@@ -74,6 +74,11 @@ class Forecast:
         """ln(-ln yield), which has a slope to follow near 0% and near 100% alike."""
         return _cost(self._scaled(design))[0]
 
+    def expected_error(self, design: Floats) -> float:
+        """Of the fit at parts of this design, in standard deviations of the limits that cause the loss."""
+        errors = self.fit.margins_and_errors(self._inputs(design, self.deviations[:_SHAPING_PARTS]))[1]
+        return float(np.mean(errors / self.spreads @ self.blame))
+
     def best_design(self, iterations: int) -> tuple[Floats, float]:
         """And by how much it lowers the cost."""
         n, tried = len(self.center), {}
@@ -97,7 +102,10 @@ class Forecast:
 
         walls = [
             {"type": "ineq", "fun": lambda step: 1 - np.sum((relative @ step) ** 2)},
-            {"type": "ineq", "fun": lambda step: slack(self.space, self.center + self.shape @ step, self.center, self.reach)},
+            {
+                "type": "ineq",
+                "fun": lambda step: slack(self.space, self.center + self.shape @ step, self.center, self.reach),
+            },
         ]
         still = np.zeros(n)
         before = cost(still)

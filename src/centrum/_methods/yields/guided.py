@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from typing import Any
 
@@ -126,11 +127,12 @@ class GuidedEstimate:
 
     def failures(self) -> Mixture | None:
         """Where parts are known or predicted to fail, for importance sampling."""
-        centers = self.landmarks
-        if self.learner is not None and self.learner.failures is not None:
-            fitted, subspace = self.learner.failures.centers, self.learner.subspace
-            centers = np.vstack([centers, subspace.in_span(fitted) if subspace else fitted])
-        return Mixture.around(centers) if len(centers) else None
+        known = Mixture.around(self.landmarks) if len(self.landmarks) else None
+        if self.learner is None or (fitted := self.learner.failures) is None:
+            return known
+        if subspace := self.learner.subspace:
+            fitted = dataclasses.replace(fitted, centers=subspace.in_span(fitted.centers))
+        return fitted.mixed_with(known, 0.5) if known else fitted
 
     def contributions(self) -> list[Floats | None]:
         """Per spec, each input's share of the variance, by the fit."""

@@ -13,6 +13,8 @@ from centrum._types import Floats
 COARSEST = 0.01
 #: Each end of a 95% interval.
 TAIL = 0.025
+#: A gamma distribution of a smaller shape has no quantiles in floating point.
+_LEAST_SHAPE = 1e-6
 
 
 class Precision(NamedTuple):
@@ -65,4 +67,5 @@ def gamma_limits(total: float, variance: float, heaviest: float) -> tuple[float,
 def _gamma_quantile(mean: float, variance: float, share: float) -> float:
     if not (mean > 0 and variance > 0):
         return mean
-    return float(gammaincinv(mean**2 / variance, share) * variance / mean)
+    shape = max(mean / variance * mean, _LEAST_SHAPE)
+    return float(gammaincinv(shape, share) * mean / shape)

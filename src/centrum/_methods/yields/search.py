@@ -60,7 +60,9 @@ class YieldSearch:
         if moved is start:
             return design
         # Measurements that are far from normal can mislead it.
-        before, after = race(run, "sizes", self.variation, np.array([design, space.to_natural(moved)]), min(0.2 * calls, 400))
+        before, after = race(
+            run, "sizes", self.variation, np.array([design, space.to_natural(moved)]), min(0.2 * calls, 400)
+        )
         return design if _lead(before, after) > 1 else space.to_natural(moved)
 
     def follow_ridge(self, opening: YieldSteps, end: float) -> tuple[Floats, bool]:

@@ -56,7 +56,10 @@ class Sizing:
         slopes = None
         while run.n_evals + per_round <= end and reach >= _SHORTEST_REACH:
             here = self._moments(values[0])
-            if self._cost(here) < math.log(0.5) - _SAFE**2 / 2 or (slopes := slopes or self._slopes(design, values)) is None:
+            if (
+                self._cost(here) < math.log(0.5) - _SAFE**2 / 2
+                or (slopes := slopes or self._slopes(design, values)) is None
+            ):
                 break
             trial, expected = self._step(design, here, slopes, reach * self.sizes)
             if self._cost(here) - expected < _LEAST_GAIN:
@@ -100,13 +103,17 @@ class Sizing:
         """The best design within reach, and the cost that the slopes promise there."""
 
         def cost(step: Floats) -> float:
-            return self._cost(_Moments(*(now + (reach * step) @ slope for now, slope in zip(here, slopes, strict=True))))
+            return self._cost(
+                _Moments(*(now + (reach * step) @ slope for now, slope in zip(here, slopes, strict=True)))
+            )
 
         walls = [
             {"type": "ineq", "fun": lambda step: 1 - step @ step},
             {"type": "ineq", "fun": lambda step: slack(self.space, design + reach * step, design, reach)},
         ]
         with np.errstate(all="ignore"):
-            found = minimize(lambda step: cost(step) + _PULL * step @ step, 0 * reach, method="SLSQP", constraints=walls)
+            found = minimize(
+                lambda step: cost(step) + _PULL * step @ step, 0 * reach, method="SLSQP", constraints=walls
+            )
         trial = allowed_towards(self.space, design, reach * np.nan_to_num(found.x).clip(-1, 1))
         return trial, cost((trial - design) / reach)

@@ -18,6 +18,8 @@ from centrum._types import Floats
 _DEFENSIVE_SHARE = 0.1
 #: Weights with a long tail look precise too early, so the failing parts must count for this many.
 _FEWEST_FAILURES = 60
+#: So many do if the half-width is within this share of the aim.
+_SOME_FAILURES, _AMPLY_MET = 10, 0.2
 #: Calls in each step of the search: these, and these for each input. Enough for a few centres.
 _SEARCH_CALLS, _SEARCH_CALLS_PER_INPUT = 200, 40
 #: The search has about this many steps.
@@ -61,15 +63,17 @@ class WeightedCount(Algorithm):
 
     @property
     def is_reliable(self) -> bool:
-        return self.total**2 >= _FEWEST_FAILURES * self.squares > 0
+        if not self.squares:
+            return False
+        failures = self.total**2 / self.squares
+        return failures >= _FEWEST_FAILURES or (failures >= _SOME_FAILURES and self._excess() < _AMPLY_MET)
 
     @property
     def calls_left(self) -> float | None:
-        if not self.total:
+        if not self.squares:
             return None
-        low, high = self._interval()
-        excess = ((high - low) / 2 / self.precision.aim(self.total / self.count)) ** 2
-        return self.count * (max(excess, _FEWEST_FAILURES * self.squares / self.total**2, 1) - 1)
+        scarcity = 1 if self.is_reliable else _FEWEST_FAILURES * self.squares / self.total**2
+        return self.count * (max(self._excess() ** 2, scarcity, 1) - 1)
 
     def estimate(self) -> LossEstimate:
         return LossEstimate(
@@ -102,9 +106,14 @@ class WeightedCount(Algorithm):
         self.weights = np.concatenate([self.weights, self.asked])[:KEPT_MEASUREMENTS]
         self.done = self.is_reliable and not self.calls_left
 
+    def _excess(self) -> float:
+        """The half-width over the aim."""
+        low, high = self._interval()
+        return (high - low) / 2 / self.precision.aim(self.total / self.count)
+
     def _interval(self) -> tuple[float, float]:
         variance = max(self.squares - self.total**2 / self.count, 0.0)
         # Until the weights have settled, any part might weigh as much as the defensive share allows.
-        heaviest = self.heaviest if self.total**2 > _FEWEST_FAILURES / 6 * self.squares else 1 / _DEFENSIVE_SHARE
+        heaviest = self.heaviest if self.total**2 >= _SOME_FAILURES * self.squares else 1 / _DEFENSIVE_SHARE
         low, high = gamma_limits(self.total, variance, heaviest)
         return min(low / self.count, 1.0), min(high / self.count, 1.0)
