@@ -83,12 +83,14 @@ def find_effects(problem: Problem, **options: Unpack[RunOptions]) -> EffectsResu
     design = trial_design(problem)
     with Run(problem, "effects", {}, {**options, "on_error": "fail"}, most_calls(problem), searches=False) as run:
         rows = run.drive("the start", _Moves(design[None]), natural=True).rows
-        has_answer = bool(rows) and not np.isnan(rows[0]).all()
+        has_answer = bool(rows) and not np.isnan(rows[0]).any()
         tried = _unchanged(run, design, rows[0]) if has_answer else {}
         warnings = [_warning(problem.names[i], values) for i, values in tried.items()]
         names = ", ".join(problem.names[i] for i in tried)
         if not has_answer:
-            report = run.report(Status.INCONCLUSIVE, "The model has no answer at the start, so nothing was moved.")
+            report = run.report(
+                Status.INCONCLUSIVE, "The model has no whole answer at the start, so nothing was moved."
+            )
         else:
             report = run.report(Status.CONVERGED, f"No effect: {names}." if tried else "Each has an effect.")
         # The steps that follow speak of failed calls.

@@ -55,6 +55,8 @@ class Record:
     discarded: int = 0
     #: Where the search for the highest yield began. It goes on from there when the run is extended.
     yield_starts: list[list[float]] | None = None
+    #: The budget that the volume of a quick model has been given beyond its usual one.
+    volume_budget: int | None = None
     #: The format in which the run began. One of format 1 keeps its digests, and goes on without the step "effects".
     first_format: int = 1
     #: What the job has written into the folder for its user, such as netlists.
@@ -181,6 +183,7 @@ def _require_types(record: Record) -> None:
     counts: list[Any] = [
         record.seed,
         record.discarded,
+        record.volume_budget or 0,
         *(account.committed + account.reused for account in record.accounts.values()),
     ]
     if not (all(type(count) is int for count in counts) and type(record.problem) is type(record.details) is dict):

@@ -8,6 +8,7 @@ LABELS = {
     "effects": "effect of each parameter",
     "fit": "best fit",
     "feasible": "search for a start",
+    "effects_later": "effect of each parameter, at a design that passes",
     "center": "centre",
     "volume": "volume",
     "yield_before": "yield at the start",

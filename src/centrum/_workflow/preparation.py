@@ -28,13 +28,13 @@ def fit_data(job: Job, problem: Problem) -> Problem:
     return limited(problem, fit)
 
 
-def check_effects(job: Job, problem: Problem, share: float = _EFFECTS_SHARE) -> Problem:
+def check_effects(job: Job, problem: Problem, share: float = _EFFECTS_SHARE, name: str = "effects") -> Problem:
     """The problem, with a warning for each parameter that has no effect. The results of later steps repeat those."""
     calls = most_calls(problem)
-    fits = job.budget is None or calls <= share * (job.budget - job.calls) or "effects" in job.record.accounts
+    fits = job.budget is None or calls <= share * (job.budget - job.calls) or name in job.record.accounts
     if not (calls and fits and job.record.first_format > 1):
         return problem
-    result = job.take("effects", partial(find_effects, problem), calls)
+    result = job.take(name, partial(find_effects, problem), calls)
     # At once, so that nobody waits for a run on a broken problem.
     for warning in result.warnings[len(problem._warnings) :]:
         job.note(f"warning: {warning}")

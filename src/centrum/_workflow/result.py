@@ -49,7 +49,9 @@ class RunResult:
 
     @property
     def converged(self) -> bool:
-        return not self.error and all(result.converged for name, result in self.steps.items() if name != "effects")
+        return not self.error and all(
+            result.converged for name, result in self.steps.items() if not name.startswith("effects")
+        )
 
     @property
     def warnings(self) -> tuple[str, ...]:

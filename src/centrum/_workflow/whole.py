@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+import tempfile
 import warnings
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from centrum._models.protocol import is_simulator
 from centrum._problem.goal import resized
 from centrum._problem.problem import Problem, is_cheap
 from centrum._report.designs import CENTRE, CHEAPEST, Designs
+from centrum._run.status import Status
 from centrum._tasks.estimate_yield import read_precision
 from centrum._types import Floats
 from centrum._workflow.job import Job
@@ -35,6 +38,8 @@ _FEWEST_FOR_A_YIELD = 10
 _EXPLORING_CALLS, _MOST_FOR_EXPLORING = 40, 0.1
 #: The half-width of a yield that only serves for comparison: of a simulator, and of other models.
 _COARSE, _FINE = 0.02, 0.01
+#: A quick model's volume may take this many times its usual budget. The sheet of the example sc-filter takes 3 to 4.
+_PATIENCE = 6
 #: A start comes back from ln and exp this close to itself.
 _SAME_DESIGN = 1e-12
 #: A design of which at least half the parts pass is taken to pass itself.
@@ -108,8 +113,11 @@ class _WholeJob:
             raise RegionError(found.message)
         start = None if _is_a_start(problem, found.x) else found.x
         started = problem if start is None else problem.replace(x0=start)
+        if "effects" in self.job.results and not self.job.results["effects"].converged:
+            # The model gave no whole answer at the start.
+            check_effects(self.job, started, name="effects_later")
         center = self._take("center", partial(centrum.find_center, started), start)
-        volume = self._take("volume", partial(centrum.estimate_volume, started, rtol=rtol), start)
+        volume = self._take("volume", partial(self._measure_volume, started, rtol), start)
         self._yield_at_start()
         if center is None:
             return
@@ -118,6 +126,20 @@ class _WholeJob:
         best = self._design_so_far()
         self._take("cost", partial(centrum.minimize_cost, problem.replace(x0=best)), best)
         self._explore(volume)
+
+    def _measure_volume(self, problem: Problem, rtol: float, **options: Any) -> Any:
+        """Without a budget, a quick model's volume goes on beyond its usual one if it has not converged by then."""
+        record = self.job.record
+        if options["budget"] is not None or not is_cheap(problem):
+            return centrum.estimate_volume(problem, rtol=rtol, **options)
+        with tempfile.TemporaryDirectory(prefix="centrum-") as scratch:
+            options["checkpoint"] = options["checkpoint"] or Path(scratch, "volume.checkpoint")
+            result = centrum.estimate_volume(problem, rtol=rtol, **options | {"budget": record.volume_budget})
+            if result.stop_reason != Status.OUT_OF_CALLS or record.volume_budget is not None:
+                return result
+            record.volume_budget = _PATIENCE * result.n_evals
+            self.job.save_record()
+            return centrum.estimate_volume(problem, rtol=rtol, **options | {"budget": record.volume_budget})
 
     def _yield_at_start(self) -> None:
         """A simulator's is only there for comparison, unless `centrum yield` has begun it in this folder."""
