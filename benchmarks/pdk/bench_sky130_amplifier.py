@@ -18,8 +18,8 @@ TITLE = "An amplifier on SKY130: sizing against mismatch"
 METHOD = f"""
 Twelve sizes of a Miller amplifier, each free within a factor of 3, must meet limits on offset, current, gain, bandwidth
 and phase margin at the corners `tt_mm`, `ss_mm` (85 °C, 1.7 V) and `ff_mm` (−20 °C, 1.9 V). One call simulates all
-three. `maximize_yield(atol=0.004)` gets 3,000 calls. The start and the result are then built by ngspice's own Monte Carlo, on an
-excerpt of the library. {sky130.NEEDS}
+three. `maximize_yield(atol=0.004)` gets 3,000 calls. The start and the result are then built by ngspice's own
+Monte Carlo, on an excerpt of the library. {sky130.NEEDS}
 """
 PARAMETERS = '[parameters]\n"w_*" = { factor = 3 }\n"l_*" = { factor = 3 }\n' + "".join(
     f"{name} = {{ factor = 3 }}\n" for name in ("c_comp", "r_zero", "i_bias")
