@@ -35,8 +35,8 @@ from centrum._types import Floats
 _SEARCH_SHARE, _CURVE_SHARE = 0.55, 0.65
 #: Fresh parts give the loss to this share of the loss that is allowed, and no yield less exactly than to 2 points.
 _LOSS_PRECISION, _COARSEST = 0.3, 0.02
-#: The half-width for a worst-case design, whose worst parts the model has passed already: about 70 parts.
-_WORST_CASE_PRECISION = 0.025
+#: The half-width for a worst-case design, whose worst parts the model has passed already: about 60 parts.
+_WORST_CASE_PRECISION = 0.03
 #: How often a design that fresh parts refute is made safer.
 _MOST_RETREATS = 3
 
@@ -121,7 +121,7 @@ def minimize_cost(
         trials, found = find_cheapest(run, designs, rule, aimed(target), int(_SEARCH_SHARE * run.budget), fits)
         if not found.is_met:
             found = best_reachable(trials, found, aimed(target))
-        trials.end = min(run.n_evals + max(run.n_evals // 2, 8 * inputs), int(_CURVE_SHARE * run.budget))
+        trials.end = min(run.n_evals + max(run.n_evals // 3, 8 * inputs), int(_CURVE_SHARE * run.budget))
         found, *curve = cost_curve(trials, found, target)
         confirmed, judged, is_refuted = _confirmed(trials, found, target)
         return _result(trials, rule, goal, confirmed, judged, is_refuted, curve if confirmed is found else [])
@@ -184,7 +184,7 @@ def _result(
     limiting = run.specs.names[found.tightest_spec] if run.specs else None
     if not reached and any(judged.by_spec.values()):
         limiting = max(judged.by_spec, key=judged.by_spec.__getitem__)
-    wanted = f"a yield of {100 * goal.min_yield:.10g}%{' for each spec' * goal.each_spec}"
+    wanted = f"a yield of at least {100 * goal.min_yield:.10g}%{' for each spec' * goal.each_spec}"
     status, message, warnings = Status.of(judged.converged), f"The design has {wanted}. {judged.message}", []
     if not found.is_settled:
         status = Status.OUT_OF_CALLS

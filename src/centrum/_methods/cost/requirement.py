@@ -80,13 +80,7 @@ class Requirement:
         earlier = earlier if earlier is not None and earlier.target == target else None
         self.radii = earlier.next_radii if earlier else np.full(count, max(target.beta, 1.0))
         self.noise = noise
-        cuts, drops = find_worst_parts(
-            self._margins_at,
-            study.sides,
-            None if self.worst_case else self.radii,
-            designs.n_places,
-            study.run.rng("worst parts"),
-        )
+        cuts, drops = self._find_cuts()
         nominal = study.margins(designs.nominal_parts(design[None]))[0]
         #: Per margin.
         self.scales = np.maximum(drops, _LEAST_SCALE)
@@ -175,6 +169,22 @@ class Requirement:
     def tightest_spec(self, design: Floats) -> int:
         ratios = self.side_ratios(self.standing(design[None]))
         return int(self.study.specs_of_sides[(ratios if self.worst_case else self.betas(ratios)).argmin()])
+
+    def _find_cuts(self) -> tuple[Cuts, Floats]:
+        """Without noise the last coordinate stays 0, or cuts that differ only in it would count as several."""
+        idle = int(not self.noise.any())
+
+        def padded(places: Floats) -> Floats:
+            return np.pad(places, ((0, 0), (0, idle)))
+
+        cuts, drops = find_worst_parts(
+            lambda places: self._margins_at(padded(places)),
+            self.study.sides,
+            None if self.worst_case else self.radii,
+            self.designs.n_places - idle,
+            self.study.run.rng("worst parts"),
+        )
+        return Cuts(cuts.margins, padded(cuts.places)), drops
 
     def _margins_at(self, places: Floats) -> Floats:
         parts = self.designs.parts(self.design, self.designs.deviations(places, self.worst_case))

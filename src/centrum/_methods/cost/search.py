@@ -65,12 +65,14 @@ def _relaxed(trials: Trials, design: Floats, target: Target, is_quick: bool, pre
             design, last_step = found.design, step
 
         first = findings[0] if findings else found
-        precision = _COARSE if trials.is_noisy else precision
+        precision = _COARSE if trials.is_noisy else max(precision, _COARSE / 2 * trials.is_rough)
         is_alike = bool(findings) and _is_alike(found, findings[-1], first, precision)
         is_sure = found.error <= max(FORGIVEN * precision, safety, 0.02 * abs(found.lack))
         if is_quick and found.is_met and is_sure and (is_alike or not at_limit.any()):
             return found
         calm = calm + 1 if is_alike and is_sure and (found.is_met or found.lack > _CLEARLY_SHORT) else 0
+        # Patches have measured the slopes at the cuts, so one such round is enough.
+        calm *= 1 + trials.is_rough
         is_travelling = at_limit.any() and misfit <= GOOD
         idle = 0 if is_travelling or _is_better(found, findings, first, precision) else idle + 1
         findings.append(found)
