@@ -46,12 +46,12 @@ def measure(quick: bool) -> Iterator[Figure]:
 
 def _seconds(line: str, folder: str, environment: dict[str, str]) -> tuple[float, float]:
     words = line.split() + ["--seed", "1"] * line.startswith(("run", "center"))
-    began, used = time.perf_counter(), _children_cpu()
+    began, used = time.perf_counter(), children_cpu()
     command = [sys.executable, "-m", "centrum", *words]
     subprocess.run(command, cwd=folder, env=os.environ | environment, capture_output=True, check=True)
-    return time.perf_counter() - began, _children_cpu() - used
+    return time.perf_counter() - began, children_cpu() - used
 
 
-def _children_cpu() -> float:
+def children_cpu() -> float:
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)
     return usage.ru_utime + usage.ru_stime

@@ -57,6 +57,8 @@ class Record:
     yield_starts: list[list[float]] | None = None
     #: The budget that the volume of a quick model has been given beyond its usual one.
     volume_budget: int | None = None
+    #: Whether the run took the place of one on the same model, whose calls the store holds.
+    is_repeat: bool = False
     #: The format in which the run began. One of format 1 keeps its digests, and goes on without the step "effects".
     first_format: int = 1
     #: What the job has written into the folder for its user, such as netlists.
@@ -121,7 +123,9 @@ class Folder:
         why = what_differs(stored.problem, digests)
         if why and not _is_another_problem(stored, new.title, digests):
             # The same seed draws the same parts, whose calls the store may hold.
-            return self.set_aside(stored, new if seed_was_given else dataclasses.replace(new, seed=stored.seed), why)
+            seed = new.seed if seed_was_given else stored.seed
+            is_repeat = stored.first_format > 1 and stored.problem.get("model") == digests.get("model")
+            return self.set_aside(stored, dataclasses.replace(new, seed=seed, is_repeat=is_repeat), why)
         if not why and seed_was_given and stored.seed != new.seed:
             why = f"its seed is {stored.seed}"
         if why:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import secrets
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -63,7 +64,7 @@ def perform(
         except ModelChanged:
             # Only its answers showed that the model is no longer the same.
             assert folder is not None
-            record = folder.set_aside(record, new, "its model differs")
+            record = folder.set_aside(record, dataclasses.replace(new, seed=record.seed), "its model differs")
             job, error = _take_steps(plan, record, details, folder, shared)
         files: dict[str, str] = {}
         if folder is not None and job.results:

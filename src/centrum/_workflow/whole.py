@@ -30,7 +30,7 @@ from centrum._workflow.preparation import check_effects, fit_data
 _WEIGHTS = {"center": 25, "volume": 30, "yield_before": 4, "yield_at_center": 3, "yield": 60, "cost": 60, "explore": 3}
 #: On a surrogate the searches take little, and most calls go into the intervals. These are about the calls, in tens,
 #: that the steps take on the example sallen-key.
-_WEIGHTS_ON_A_FIT = _WEIGHTS | {"center": 15, "volume": 25, "yield_before": 30, "yield_at_center": 20, "explore": 10}
+_WEIGHTS_ON_A_FIT = _WEIGHTS | {"center": 18, "volume": 25, "yield_before": 22, "yield_at_center": 19, "explore": 7}
 #: Without a start that passes there is nothing else to spend the budget on.
 _SEARCH_SHARE = 0.8
 _FEWEST_FOR_A_YIELD = 10
@@ -86,6 +86,9 @@ class _WholeJob:
             return problem._goal is not None and problem._goal.min_yield is not None and _has_cost(problem)
         if step == "yield_before":
             return bool(problem._varying) and problem.x0 is not None
+        if step == "yield_at_center" and self.has_fit and self.job.record.is_repeat:
+            # It only serves for comparison, and a new centre needs new parts: over a quarter of such a job's calls.
+            return False
         return bool(problem._space.dimension) and (bool(problem._varying) or not step.startswith("yield"))
 
     def _take(self, name: str, task: Callable[..., Any], inputs: Any = None, least: int = 1) -> Any:
