@@ -31,7 +31,8 @@ def petab(load):
             "p.tsv": "parameterId,parameterScale,lowerBound,upperBound,nominalValue,estimate,"
             f"objectivePriorType,objectivePriorParameters\nlevel,log10,0.1,10,2,1,{prior}\nsd,log,0.01,10,0.3,1,,",
             "c.tsv": "conditionId\nonly",
-            "o.tsv": f"observableId,observableFormula,noiseFormula,observableTransformation,noiseDistribution\ny,{observable}",
+            "o.tsv": "observableId,observableFormula,noiseFormula,observableTransformation,noiseDistribution\n"
+            f"y,{observable}",
             "d.tsv": "observableId,simulationConditionId,time,measurement\n"
             + "\n".join(f"y,only,{time},{value}" for time, value in zip(TIMES, VALUES, strict=True)),
         }

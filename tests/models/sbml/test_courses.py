@@ -23,7 +23,10 @@ HOPF = "x = 1; y = 0; mu = 0; x' = (mu - x^2 - y^2) * x - y; y' = (mu - x^2 - y^
         ("at 1.3 after time >= 2: S = 4", 4 * math.exp(-0.67)),
         ("at time > 5.001 && time < 5.002: S = 4", 4 * math.exp(-0.4999)),
         ("-> S; piecewise(4000, time > 5.001 && time < 5.002, 0)", 4 * math.exp(-0.49985)),
-        ("-> S; piecewise(4000, time - 4 * floor(time / 4) < 0.001, 0)", 4 * sum(np.exp([-0.99995, -0.59995, -0.19995]))),
+        (
+            "-> S; piecewise(4000, time - 4 * floor(time / 4) < 0.001, 0)",
+            4 * sum(np.exp([-0.99995, -0.59995, -0.19995])),
+        ),
     ],
 )
 def test_a_dose_between_output_times_is_given(network, dosing, exact):

@@ -38,12 +38,16 @@ def test_a_stoichiometry_follows_its_assignment(network):
 
 def test_a_corner_may_override_an_assignment_that_holds_at_the_others(network):
     corners = "[corners]\nset = { k = 0.3 }\nfollowing = {}"
-    model = network("species S = 1; k = 2 * half; half = 1; S -> ; k * S", "half = {}", {"S": FINAL}, more=corners).model
+    model = network(
+        "species S = 1; k = 2 * half; half = 1; S -> ; k * S", "half = {}", {"S": FINAL}, more=corners
+    ).model
     assert model([0.05]) == pytest.approx({"S@set": math.exp(-3), "S@following": math.exp(-1)}, rel=1e-6)
 
 
 def test_an_event_at_time_0_fires_once_after_the_settings(network):
-    problem = network(f"{DECAY}; at time >= 0, t0=false: S = S + 4", "S = {}", {"S": FINAL, "first": 'of = "S", at = 0'})
+    problem = network(
+        f"{DECAY}; at time >= 0, t0=false: S = S + 4", "S = {}", {"S": FINAL, "first": 'of = "S", at = 0'}
+    )
     assert problem.x0.tolist() == [1]
     assert problem.model([2]) == pytest.approx({"S": 6 / math.e, "first": 6}, rel=1e-6)
 
@@ -55,15 +59,16 @@ def test_a_delayed_event_that_is_still_waiting_does_not_reach_the_next_call(netw
 
 
 def test_events_at_one_time_always_fire_in_one_order(network):
-    model = network("x = 1; a = 2; at time > 1, fromTrigger=false: x = a * x; at time > 1, fromTrigger=false: x = x + 1",
-                    "a = {}", {"x": FINAL}).model  # fmt: skip
+    when = "at time > 1, fromTrigger=false"
+    model = network(f"x = 1; a = 2; {when}: x = a * x; {when}: x = x + 1", "a = {}", {"x": FINAL}).model
     assert {model([2])["x"] for _ in range(20)} == {3}
 
 
 @pytest.mark.parametrize("name", ["time", "reset", "model"])
 def test_an_id_may_be_a_word_of_the_simulator(load, name):
-    problem = on_file(load, "m.xml", sbml_of(DECAY).replace('"k"', f'"{name}"').replace("> k <", f"> {name} <"),
-                      f"{name} = {{}}")  # fmt: skip
+    problem = on_file(
+        load, "m.xml", sbml_of(DECAY).replace('"k"', f'"{name}"').replace("> k <", f"> {name} <"), f"{name} = {{}}"
+    )
     assert problem.x0.tolist() == [0.1]
     assert problem.model([0.2])["S"] == pytest.approx(math.exp(-2), rel=1e-6)
 
@@ -115,8 +120,10 @@ def archive(**masters):
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as file:
         kind = "http://identifiers.org/combine.specifications/sbml.level-3.version-2"
-        entries = (f'<content location="./m/{name}.xml" format="{kind}" master="{is_master}"/>'
-                   for name, is_master in masters.items())  # fmt: skip
+        entries = (
+            f'<content location="./m/{name}.xml" format="{kind}" master="{is_master}"/>'
+            for name, is_master in masters.items()
+        )
         file.writestr("manifest.xml", f"<omexManifest>{''.join(entries)}</omexManifest>")
         for start, name in enumerate(masters, start=1):
             file.writestr(f"m/{name}.xml", sbml_of(DECAY.replace("S = 1", f"S = {start}")))
@@ -125,7 +132,9 @@ def archive(**masters):
 
 def test_an_archive_gives_its_only_model_or_its_master(load):
     assert on_file(load, "m.omex", archive(a="false")).model([0.1])["S"] == pytest.approx(1 / math.e, rel=1e-6)
-    assert on_file(load, "m.omex", archive(a="false", b="true")).model([0.1])["S"] == pytest.approx(2 / math.e, rel=1e-6)
+    assert on_file(load, "m.omex", archive(a="false", b="true")).model([0.1])["S"] == pytest.approx(
+        2 / math.e, rel=1e-6
+    )
 
 
 @pytest.mark.parametrize(

@@ -74,7 +74,10 @@ def follow_profile(
         if found.point.value > limit:
             outside = found.point
         elif place(found.point) - place(inside) < _PRECISION * step:
-            # Something other than the data is in the way, or the profile is a wall.
+            # A shorter step has a stiffer tether, which climbs a wall. If none moves it, a constraint is in the way.
+            step *= _SLACK
+            if step > _ON_BOUND * max(place(inside), _ON_BOUND * unit):
+                continue
             is_closed = outside is not None
             break
         else:

@@ -104,8 +104,7 @@ class Observations:
         simulated = np.broadcast_to(observable.formula(value_of), self.times.shape)
         sigma = self.sigma
         if sigma is None:
-            noise = observable.noise(lambda name: simulated if name == observable.name else value_of(name))
-            sigma = np.broadcast_to(noise, self.times.shape)
+            sigma = np.broadcast_to(observable.noise(value_of), self.times.shape)
         errors = (observable.transformed(simulated) - observable.transformed(self.values)) / sigma
         if observable.distribution == "laplace":
             errors = np.sign(errors) * np.sqrt(2 * np.abs(errors))

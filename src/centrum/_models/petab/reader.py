@@ -125,7 +125,7 @@ def _formula_names(experiments: list[Experiment]) -> set[str]:
 def _require_known(experiment: Experiment, known: set[str]) -> None:
     for each in experiment.observations:
         observable = each.observable
-        needed = {*observable.formula.names, *set(observable.noise.names) - {observable.name}}
+        needed = {*observable.formula.names, *observable.noise.names}
         for name in sorted(needed - known - each.overrides.keys()):
             raise InputError(
                 f"the formulas of {observable.name} use {name}, which has no value under the condition "

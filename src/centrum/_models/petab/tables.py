@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -36,6 +37,7 @@ def read_tables(path: Path) -> tuple[Any, Path]:
     try:
         with warnings.catch_warnings(action="ignore"):
             problem = petab.Problem.from_yaml(config, base_path=str(path.parent))
+            _write_out_observables(problem.observable_df)
             petab.lint_problem(problem)
     except Exception as error:  # The library raises many kinds, and so does pandas under it.
         faults.messages.append(f"{type(error).__name__}: {error}")
@@ -58,6 +60,14 @@ class _Faults(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         self.messages.append(record.getMessage())
+
+
+def _write_out_observables(table: Any) -> None:
+    """A noise formula may name its own observable. The library's likelihood allows that, but its check does not."""
+    for name, row in table.iterrows():
+        if isinstance(row["noiseFormula"], str):
+            pieces = re.split(rf"\b{re.escape(name)}\b", row["noiseFormula"])
+            table.loc[name, "noiseFormula"] = f"({row['observableFormula']})".join(pieces)
 
 
 def _listed(names: Any) -> list[str]:
