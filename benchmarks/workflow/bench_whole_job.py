@@ -19,10 +19,10 @@ from benchmarks.speed.bench_speed_cli import children_cpu
 TITLE = "The whole job"
 METHOD = """
 `centrum run` with a seed and otherwise the defaults, report included, with compiled code already cached. The job on
-`sallen-key` is then repeated with the same `--out`, after the window of its cutoff has been narrowed by 10%. Release 0.1.0
-runs its own `sallen-key`, which has the same circuit and numbers for specs where there are now masks; it is measured if
-the environment variable `CENTRUM_0_1_0` names the `src` folder of a checkout. CPU time is that of all processes, ngspice's
-included. The default budgets of the job were chosen on these two examples.
+`sallen-key` is then repeated with the same `--out`, after the window of its cutoff has been narrowed by 10%.
+Release 0.1.0 runs its own `sallen-key`, which has the same circuit and numbers for specs where there are now masks;
+it is measured if the environment variable `CENTRUM_0_1_0` names the `src` folder of a checkout. CPU time is that of all
+processes, ngspice's included. The job's precisions and weights were chosen on these two examples.
 """
 
 WINDOW, NARROWED = 'min = 950, max = "1.05k"', 'min = 955, max = "1.045k"'

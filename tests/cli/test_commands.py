@@ -89,7 +89,7 @@ def test_a_run_without_a_seed_tells_the_one_it_took(centrum, write):
 
 def test_the_whole_job_from_a_start_that_fails(centrum, write):
     write({"start = 3.6": "start = 4.2"})
-    found = centrum("run ellipse --seed 1 --budget 15000 --json").json
+    found = centrum("run ellipse --seed 1 --budget 15000 --json --no-surrogate").json
     assert found["center"]["x"] == pytest.approx({"a": 3, "b": 5}, abs=0.2)
     assert abs(found["volume"]["log_volume"] - math.log(2 * math.pi)) < 4 * found["volume"]["log_volume_error"]
     assert found["yield_before"]["value"] < 0.4 < 0.97 < found["yield"]["value"]
@@ -158,7 +158,7 @@ def test_remedies_name_the_file_and_the_options(centrum, write):
 
 def test_a_model_that_raises_fails_the_run_until_its_errors_are_counted(centrum, write):
     write({"    return": "    assert x[0] < 4.1, 'too far'\n    return"})
-    status, out, err = centrum("yield ellipse --out out --seed 1 --budget 500 --quiet")
+    status, out, err = centrum("yield ellipse --out out --seed 1 --budget 500 --quiet --no-surrogate")
     assert (status, out) == (1, "")
     assert re.fullmatch(r"centrum: .*too far at a=4\..* \(model.py, line 3\).*--on-error fail.*saved in out.*\n", err)
     found = centrum("yield ellipse --out out --budget 500 --on-error fail --json").json["yield"]

@@ -31,14 +31,15 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
 
 
-def test_the_whole_job_interrupted_ten_times_is_the_unbroken_one(centrum, write):
+@pytest.mark.parametrize("options", ["--budget 3000 --no-surrogate", "--budget 900 --surrogate"])
+def test_the_whole_job_interrupted_ten_times_is_the_unbroken_one(centrum, write, options):
     write(WATCHED)
-    line = "run ellipse --budget 3000 --json --quiet --out"
+    line = f"run ellipse {options} --json --quiet --out"
     unbroken = centrum(f"{line} a --seed 5").json
     total = calls()
     assert total == unbroken["n_evals"] <= 3000
     os.remove("calls")
-    for share in (0, 0.001, 0.1, 0.2, 0.3, 0.42, 0.46, 0.7, 0.9, 0.99):
+    for share in (0, 0.005, 0.1, 0.2, 0.3, 0.42, 0.46, 0.7, 0.9, 0.99):
         Path(f"stop {int(share * total)}").touch()
     for seed in ("--seed 5", *[""] * 9):
         ending = centrum(f"{line} b {seed}")
@@ -59,15 +60,18 @@ def test_an_interrupted_run_names_the_folder_that_it_made(centrum, write):
 
 def test_the_advice_after_a_short_budget_extends_the_run(centrum, write):
     write(WATCHED)
-    more = re.search("repeat the command with (.*)", centrum("run ellipse --seed 1 --budget 2000").out)[1]
+    more = re.search("repeat the command with (.*)", centrum("run ellipse --seed 1 --budget 2000 --no-surrogate").out)[
+        1
+    ]
     assert more == "--out ellipse-results --budget 8000"
     short = api.load_result("ellipse-results/volume.result")
-    longer = centrum(f"run ellipse --json {more}").json
+    assert f"This step alone needs about {short.calls_needed:,} calls" in short.message
+    longer = centrum(f"run ellipse --no-surrogate --json {more}").json
     assert longer["volume"]["log_volume_error"] < 0.7 * short.log_volume_error
     assert longer["n_evals"] == calls() <= 8000
 
     total = calls()
-    assert centrum(f"run ellipse --json {more}").json == longer
+    assert centrum(f"run ellipse --no-surrogate --json {more}").json == longer
     assert "already come to" in centrum("run ellipse --out ellipse-results --budget 2000").err
     assert calls() == total
 
@@ -94,7 +98,7 @@ def test_single_steps_share_a_folder_with_the_whole_job(centrum, write):
 
 def test_other_rounding_on_another_machine_discards_no_step(centrum, write, monkeypatch):
     write({**WATCHED, "start = 3.6": "start = 9"})
-    line = "run ellipse --seed 1 --budget 1500 --out out --json"
+    line = "run ellipse --seed 1 --budget 1500 --out out --json --no-surrogate"
     first, find_feasible = centrum(line).json, api.find_feasible
 
     def rounded_otherwise(*arguments, **options):
@@ -126,7 +130,7 @@ def test_a_moved_run_resumes_and_a_comment_is_no_change(centrum, write):
     ],
 )
 def test_changed_options_are_refused_and_the_folder_is_untouched(centrum, write, options, message):
-    centrum("volume ellipse --out out --seed 1 --budget 300")
+    centrum("volume ellipse --out out --seed 1 --budget 300 --no-surrogate")
     before = contents("out")
     status, _, err = centrum(f"volume ellipse --out out {options}")
     assert status == 2
@@ -206,7 +210,7 @@ def test_a_folder_in_use_is_refused(centrum, write):
 def test_compare_resumes(centrum, write):
     write(WATCHED)
     write({"max = 1": "max = 4"}, "wide")
-    line = "compare ellipse wide --seed 1 --budget 1000 --json"
+    line = "compare ellipse wide --seed 1 --budget 1000 --json --no-surrogate"
     Path("stop 200").touch()
     assert centrum(f"{line} --out out").status == 130
     assert centrum(f"{line} --out out").json["compare"] == centrum(line).json["compare"]

@@ -32,10 +32,10 @@ def no_report(monkeypatch):
 
 
 def test_the_command_gives_the_same_answer_for_a_seed(centrum, write):  # noqa: F811
-    result = api.run(api.Problem.load("ellipse"), rng=7, budget=1500)
-    assert centrum("run ellipse --seed 7 --budget 1500 --json").json | {"files": {}} == result.to_dict()
+    result = api.run(api.Problem.load("ellipse"), rng=7, budget=600)
+    assert centrum("run ellipse --seed 7 --budget 600 --json").json | {"files": {}} == result.to_dict()
     assert result.to_dict()["x"] == dict(zip("ab", result.x, strict=True))
-    assert result.n_evals == sum(step.n_evals for step in result.steps.values()) <= 1500
+    assert result.n_evals == sum(step.n_evals for step in result.steps.values()) <= 600
     assert ellipse(result.x)["size"] < 0.1 and "(use)" in repr(result)
 
 
@@ -44,7 +44,7 @@ def test_without_a_folder_the_steps_share_a_store_and_leave_nothing(monkeypatch,
     points = []
     result = api.run(problem(lambda x: points.append(tuple(x)) or ellipse(x)), rng=0, budget=600)
     assert len(points) == len(set(points)) == result.n_evals
-    assert (result.steps["feasible"].n_evals, result.steps["feasible"].n_reused, os.listdir()) == (0, 1, [])
+    assert (result.steps["feasible"].n_evals, os.listdir()) == (0, [])
 
 
 def test_a_vectorized_model_gets_a_store_only_if_asked():
@@ -122,3 +122,20 @@ def test_a_full_disk_warns_once_and_the_answer_is_still_given(monkeypatch):
 def test_bad_arguments_are_refused_before_any_call(options, words):
     with pytest.raises(api.InputError, match=words):
         api.run(problem(lambda x: pytest.fail("called")), **options)
+
+
+def test_effects_are_checked_later_if_the_start_has_no_answer():
+    def model(x):
+        return np.where(x[:, 0] > 2, x[:, 0], np.nan)
+
+    idle = problem(model, x0=[1.9, 5], specs=(3, 4), bounds=[(0, 9)] * 2, vectorized=True)
+    result = api.run(idle, rng=0, budget=2000, surrogate=False)
+    assert (result.steps["effects"].n_evals, result.steps["effects_later"].no_effect) == (1, ("b",))
+
+
+def test_the_volume_of_a_quick_model_goes_on_beyond_its_usual_budget_once(tmp_path):
+    shape = problem(vectorized=True)
+    usual = api.estimate_volume(shape, rtol=1e-4, rng=0)
+    first = api.run(shape, out="out", rtol=1e-4, rng=0).steps["volume"]
+    assert first.n_evals == 6 * usual.n_evals and first.log_volume_error < usual.log_volume_error / 1.5
+    assert api.run(shape, out="out", rtol=1e-4).steps["volume"].n_evals == first.n_evals

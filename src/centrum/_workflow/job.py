@@ -75,7 +75,12 @@ class Job:
         )
 
     def take(self, name: str, task: Callable[..., Any], budget: int) -> Any:
-        """Take or resume a step that has a budget of its own."""
+        """Take or resume a step that has a budget of its own. A finished one is only read, and changes no file."""
+        account = self.record.accounts.get(name)
+        if self._folder is not None and account is not None and account.calls is not None:
+            with contextlib.suppress(InputError):
+                self.results[name] = load_result(self._folder.result(name))
+                return self.results[name]
         return self._carry_out(name, task, Account(digest(None), budget, None))
 
     def save_record(self) -> None:
