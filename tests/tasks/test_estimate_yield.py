@@ -163,7 +163,7 @@ def test_a_part_without_an_answer_fails_and_is_counted():
 
 def test_a_finished_run_is_extended_as_if_unbroken(tmp_path):
     problem, path = window(1, None, Tolerance(absolute=1)), tmp_path / "yield"
-    estimate_yield(problem, budget=777, rng=0, checkpoint=path)
+    estimate_yield(problem, budget=777, surrogate=False, rng=0, checkpoint=path)
     assert estimate_yield(problem, checkpoint=path).to_dict() == estimate_yield(problem, rng=0).to_dict()
 
 

@@ -37,7 +37,7 @@ def test_a_large_budget_does_no_harm(name):
 
 def test_the_filter_is_raised_along_its_ridge_and_a_short_search_says_so():
     problem = Problem.load(files("centrum") / "examples" / "sc-filter")
-    whole, short = maximize_yield(problem, rng=0), maximize_yield(problem, budget=3000, rng=0)
+    whole, short = maximize_yield(problem, rng=0), maximize_yield(problem, budget=3000, surrogate=False, rng=0)
     assert whole.interval[0] > 0.97 and whole.n_evals <= 300_000
     assert not short.converged and "rising" in short.message
 

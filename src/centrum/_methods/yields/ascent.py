@@ -21,8 +21,9 @@ from centrum._problem.variation import Variation
 from centrum._run.runner import Run
 from centrum._types import Floats
 
-#: Parts of the forecast in a round and at the end, as powers of 2, and the iterations spent on each.
-_ROUND_PARTS, _FINAL_PARTS, _ROUND_ITERATIONS, _FINAL_ITERATIONS = 9, 12, 15, 10
+#: Parts of the forecast as powers of 2: in a round, once the gains are small, and at the end.
+_ROUND_PARTS, _FINE_PARTS, _FINAL_PARTS = 9, 11, 12
+_ROUND_ITERATIONS, _FINAL_ITERATIONS = 15, 8
 #: The variation is inflated until this share of the parts fails, in a round and at the end.
 _ROUND_LOSS, _FINAL_LOSS = 0.05, 0.01
 #: It is lowered again when so many times as many do.
@@ -38,6 +39,8 @@ _WANTED_ERROR = 0.35
 _WELL_KNOWN, _FEWEST_IN_A_ROUND = 0.04, 6
 #: Designs scatter around the centre of a round by this share of the reach.
 _SCATTER = 0.5
+#: Simulated parts vary at least this much more than real ones, for the fit must hold a little beyond them.
+_WIDER = 1.4
 #: The budget is spread over about this many rounds, unless they would be larger than a fit needs.
 _ROUNDS = 30
 #: The search ends after so many rounds in which the loss fell by less than this share.
@@ -123,10 +126,18 @@ class Ascent:
         """A last short step, judged on many parts. It stays among the parts that were simulated."""
         if self._fit is not None and not self.abandoned:
             self.radius = min(self.radius, _FIRST_REACH) * _SCATTER
-            self.design = self._inflated(_FINAL_PARTS, _FINAL_LOSS).best_design(_FINAL_ITERATIONS)[0]
+            forecast = self._inflated(_FINAL_PARTS, _FINAL_LOSS)
+            self.design = forecast.best_design(_FINAL_ITERATIONS)[0]
+            # A move that is smaller than the fit's error is its noise.
+            if np.linalg.norm((self.design - self._start) / self._units()) < min(
+                forecast.expected_error(self.design), 1
+            ):
+                self.design = self._start
 
     def _round(self, size: float) -> None:
-        before = self._inflated(_ROUND_PARTS, _ROUND_LOSS)
+        # Few parts have hollows of their own, in which a search would stop.
+        is_fine = bool(self.gains) and min(self.gains) < _CALM_GAIN and self.gains[-1] < _NOTABLE_GAIN * _CALM_ROUNDS
+        before = self._inflated(_FINE_PARTS if is_fine else _ROUND_PARTS, _ROUND_LOSS)
         last, (self.design, gain) = self.design, before.best_design(_ROUND_ITERATIONS)
         length = float(np.linalg.norm((self.design - last) / self._reach()))
         is_known = before.expected_error(self.design) < _WELL_KNOWN and self._error < _WELL_KNOWN
@@ -148,10 +159,6 @@ class Ascent:
         is_calm = len(self.gains) >= _CALM_ROUNDS and max(self.gains[-_CALM_ROUNDS:]) < _CALM_GAIN and not is_growing
         is_safe = before.loss == 0 and self.inflation == _INFLATIONS[-1] and error < _WANTED_ERROR
         self.is_done = is_calm or is_safe
-        self._trace(locals())
-
-    def _trace(self, names: dict) -> None:
-        pass
 
     def _forecast(self, parts: int, inflation: float) -> Forecast:
         assert self._fit is not None
@@ -182,7 +189,7 @@ class Ascent:
         )
         designs = np.where(space.allows(designs)[:, None], designs, space.to_natural(design))
         parts = self.variation.at(
-            designs, self.inflation * self._rng.standard_normal((len(designs), self.variation.dimension))
+            designs, max(self.inflation, _WIDER) * self._rng.standard_normal((len(designs), self.variation.dimension))
         )
         self._batches += 1
         calls = run.drive(f"{self.key}/{self._batches}", Batch(parts, parts[:, :0]), natural=True).calls

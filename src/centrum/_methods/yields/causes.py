@@ -114,7 +114,7 @@ def _along_slopes(margin: Callable[[Floats], Floats], point: Floats) -> Iterator
 def simulate_worst_cases(
     factory: Factory, columns: Columns, nominal: Calls, guesses: dict[int, Floats]
 ) -> dict[str, dict[str, Any]]:
-    """Move each spec's guess along its ray until the model puts it on the limit. Those that do not settle are dropped."""
+    """Move each spec's guess along its ray until the model puts it on the limit, or else drop it."""
     specs, found = columns.specs, {}
     at_nominal = columns.margins(columns.of(nominal))[0]
     points = dict(guesses)
@@ -150,7 +150,7 @@ def _value(specs: Specs, spec: int, call: Calls) -> float:
 
 
 def normal_quantiles(specs: Specs, plain: Floats, tails: tuple[Floats, Floats] | None) -> dict[str, Floats]:
-    """Per spec, rows of a normal quantile and the value there. Weighted parts carry the plain ones on into the tails."""
+    """Per spec, rows of a normal quantile and the value there. Weighted parts carry them on into the tails."""
     plots = {}
     for i, name in enumerate(specs.names):
         values = np.sort(plain[np.isfinite(plain[:, i]), i])

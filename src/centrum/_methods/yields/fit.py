@@ -8,17 +8,18 @@ from centrum._methods.yields.calls import Calls
 from centrum._problem.curves import SumOfSquares
 from centrum._problem.problem import Problem
 from centrum._problem.specs import Specs
+from centrum._surrogates.columns import Columns as Layout
 from centrum._surrogates.fitting import fit_surrogate
 from centrum._types import Bools, Floats
 
-#: A longer curve is fitted as the least margin in each of half as many stretches.
-_MOST_POINTS = 240
 #: A margin of this many of the fit's standard deviations is as sure as any.
 _SUREST = 1e6
 #: A random input is fitted in logarithms if that leaves less than this share of its skew.
 _SKEW_LEFT = 1 / 3
-#: A normal tolerance can take a part to zero and below. Its logarithm stops at this share of the nominal value.
+#: A normal tolerance can take a part to zero and below. Its logarithm stops at that of this.
 _LEAST_POSITIVE = 1e-300
+#: A column whose limit is this many of its standard deviations away counts half in the tuning.
+_HALF_IMPORTANCE = 4.0
 
 
 class Columns:
@@ -26,18 +27,25 @@ class Columns:
 
     def __init__(self, specs: Specs, calls: Calls) -> None:
         self.specs = specs
-        self._lengths = {name: calls.measurements[name].shape[1:] for name in specs.names}
-        blocks = [self._block(i, calls[:1]) for i in range(len(specs.names))]
-        low, high = (np.concatenate([block[side] for block in blocks]) for side in (1, 2))
-        self.spec_of_column = np.repeat(np.arange(len(blocks)), [len(block[1]) for block in blocks])
-        self.bounds = np.array([low, high])
+        self._layout = Layout(specs, self._measured(calls))
+        self.bounds = np.array([self._layout.low, self._layout.high])
+        for i in self._layout.sums:
+            self.bounds[:, self._layout.spans[i].start] = specs.low[i], specs.high[i]
+        self.spec_of_column = np.repeat(
+            np.arange(len(specs.names)), [span.stop - span.start for span in self._layout.spans]
+        )
         #: Per limit: whether it is a lower (0) or an upper (1) one, its column, and its spec.
         self.sides, self.columns = np.nonzero(np.isfinite(self.bounds))
         self.spec_of_limit = self.spec_of_column[self.columns]
         self.signs = 1.0 - 2.0 * self.sides
 
     def of(self, calls: Calls) -> Floats:
-        return np.hstack([self._block(i, calls)[0] for i in range(len(self.specs.names))])
+        # Calls that all went unanswered hold one NaN in place of each curve.
+        measured = {
+            name: np.broadcast_to(each.reshape(len(calls), -1), (len(calls), self._layout.lengths[name]))
+            for name, each in self._measured(calls).items()
+        }
+        return self._layout.of(measured)
 
     def margins(self, values: Floats, bounds: Floats | None = None) -> Floats:
         """From the columns to shape (k, limits). A margin passes from 0."""
@@ -48,23 +56,10 @@ class Columns:
         each = range(len(self.specs.names))
         return np.column_stack([margins[:, self.spec_of_limit == i].min(axis=1, initial=np.inf) for i in each])
 
-    def _block(self, i: int, calls: Calls) -> tuple[Floats, Floats, Floats]:
-        specs, name = self.specs, self.specs.names[i]
-        if not self._lengths[name] or isinstance(specs.forms.get(name), SumOfSquares):
-            return calls.values[:, [i]], specs.low[[i]], specs.high[[i]]
-        low, high = (np.broadcast_to(limit, self._lengths[name]) for limit in specs.limits(name))
-        is_limited = np.isfinite(low) | np.isfinite(high)
-        curves = np.broadcast_to(calls.measurements[name].reshape(len(calls), -1), (len(calls), len(low)))
-        if is_limited.sum() <= _MOST_POINTS:
-            return curves[:, is_limited], low[is_limited], high[is_limited]
-        sides = [(curves - low)[:, np.isfinite(low)], (high - curves)[:, np.isfinite(high)]]
-        least = np.hstack([_least_in_stretches(side) for side in sides if side.size])
-        return least, np.zeros(least.shape[1]), np.full(least.shape[1], np.inf)
-
-
-def _least_in_stretches(margins: Floats) -> Floats:
-    starts = np.unique(np.linspace(0, margins.shape[1], _MOST_POINTS // 2, endpoint=False).astype(int))
-    return np.minimum.reduceat(margins, starts, axis=1)
+    def _measured(self, calls: Calls) -> dict[str, Floats]:
+        """A sum of squares is fitted as one number."""
+        is_sum = {name: isinstance(self.specs.forms.get(name), SumOfSquares) for name in self.specs.names}
+        return {name: calls.values[:, i] if is_sum[name] else calls.measurements[name] for i, name in enumerate(is_sum)}
 
 
 class PartCoordinates:
@@ -146,10 +141,6 @@ class MarginFit:
         margins = self.columns.margins(latent, self._bounds)
         margins[:, self._is_settled] = self._settled
         return margins
-
-
-#: A column whose limit is this many of its standard deviations away counts half in the tuning.
-_HALF_IMPORTANCE = 4.0
 
 
 def _importance(columns: Columns, values: Floats) -> Floats:

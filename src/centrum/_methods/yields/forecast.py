@@ -75,9 +75,11 @@ class Forecast:
         return _cost(self._scaled(design))[0]
 
     def expected_error(self, design: Floats) -> float:
-        """Of the fit at parts of this design, in standard deviations of the limits that cause the loss."""
-        errors = self.fit.margins_and_errors(self._inputs(design, self.deviations[:_SHAPING_PARTS]))[1]
-        return float(np.mean(errors / self.spreads @ self.blame))
+        """Of the fit among parts of this design and its neighbours, in spreads of the limits that cause the loss."""
+        neighbours = design + np.vstack([self.shape.T, -self.shape.T]) / 2
+        neighbours = np.resize(neighbours, (_SHAPING_PARTS, len(design)))
+        errors = self.fit.margins_and_errors(self._inputs(neighbours, self.deviations[:_SHAPING_PARTS]))[1]
+        return float(np.sqrt(np.mean((errors / self.spreads @ self.blame) ** 2)))
 
     def best_design(self, iterations: int) -> tuple[Floats, float]:
         """And by how much it lowers the cost."""
