@@ -1,14 +1,20 @@
-"""The picture in the README."""
+"""The pictures in the README."""
 
 from __future__ import annotations
 
 import io
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 import matplotlib.figure
 import numpy as np
 from matplotlib.patches import Rectangle
+from PIL import Image
 
 import centrum
 from benchmarks.figures import Figure
@@ -16,15 +22,18 @@ from centrum import plots
 from centrum._format import percent_interval
 from centrum._plots import style
 
-TITLE = "The picture in the README"
+TITLE = "The pictures in the README"
 METHOD = """
 A series LC band-pass into 100 Ω must have its peak from 9.3 to 10.7 kHz and a quality factor from 4 to 7. Both parts
 have a uniform tolerance of 8%. This benchmark draws docs/images/region.png; the shading there comes from a grid.
+It also takes docs/images/report.png in Chromium: the top of the report of `centrum run sallen-key --seed 1`.
 """
 
 PICTURE = Path(__file__).parents[2] / "docs" / "images" / "region.png"
 SPECS = {"peak (Hz)": (9300, 10_700), "Q": (4, 7)}
 TOLERANCE = 0.08
+#: In pixels: the report down to its masks. So few colours keep the file small, and its text smooth.
+WINDOW, COLOURS = (1160, 1514), 128
 
 
 def band_pass(x: np.ndarray) -> dict[str, np.ndarray]:
@@ -58,6 +67,30 @@ def measure(quick: bool) -> Iterator[Figure]:
     figure.savefig(io.BytesIO() if quick else PICTURE, format="png", dpi=140, metadata={"Software": None})
     for label, result in yields.items():
         yield Figure(f"Yield at the {label}", percent_interval(result.value, result.interval))
+    if not quick:
+        yield Figure("Size of report.png", f"{_photograph_report(PICTURE.with_name('report.png')) / 1000:.0f} kB")
+
+
+def _photograph_report(path: Path) -> int:
+    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))))
+    with tempfile.TemporaryDirectory() as folder:
+        for line in ("example sallen-key", "run sallen-key --seed 1 --out out"):
+            subprocess.run(
+                [sys.executable, "-m", "centrum", *line.split()], cwd=folder, capture_output=True, check=True
+            )
+        flags = [
+            "--headless",
+            "--disable-gpu",
+            "--no-first-run",
+            "--disable-background-networking",
+            "--hide-scrollbars",
+        ]
+        flags += ["--no-sandbox"] * (os.geteuid() == 0) + [f"--user-data-dir={folder}/profile"]
+        flags += [f"--window-size={WINDOW[0]},{WINDOW[1] + 200}", f"--screenshot={folder}/page.png"]
+        subprocess.run([browser, *flags, Path(folder, "out", "report.html").as_uri()], capture_output=True, check=True)
+        page = Image.open(f"{folder}/page.png").convert("RGB").crop((0, 0, *WINDOW))
+    page.quantize(COLOURS, Image.Quantize.MEDIANCUT).save(path, optimize=True)
+    return path.stat().st_size
 
 
 def _draw_region(ax: matplotlib.axes.Axes, yields: dict) -> None:
