@@ -7,7 +7,7 @@ import hashlib
 import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Unpack
 
 import numpy as np
@@ -46,6 +46,8 @@ class CompareResult(Result):
     #: The pairs whose intervals overlap.
     too_close: Mapping[str, tuple[tuple[str, str], ...]]
     results: Mapping[str, VolumeResult]
+    #: For models that are fitted to data with a confidence: each one's best fit as "value", and the shared "limit".
+    fits: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
 
     def _rows(self) -> list[tuple[str, str]]:
         rows = []
@@ -58,10 +60,11 @@ class CompareResult(Result):
         return [*self.rankings["normalized"], *(name for name in self.names if name not in self.results)]
 
     def _cells(self, name: str) -> dict[str, str]:
+        cells = {"best fit": "{value:.6g} (limit {limit:.6g})".format_map(self.fits[name])} if name in self.fits else {}
         if (result := self.results.get(name)) is None:
-            return {"volume": "not measured"}
+            return cells | {"volume": "not measured"}
         n, logs = dimension(result), np.array([result.log_volume, *result.log_interval])
-        cells = {
+        cells |= {
             "volume": _format.volume(logs[0], logs[1:]),
             "n-th root": f"{_format.volume(logs[0] / n, logs[1:] / n)}, n = {n}",
         }
@@ -129,7 +132,10 @@ def compare(
         for by, each in figures.items()
     }
     values = {by: {name: each[name][0] if name in each else None for name in problems} for by, each in figures.items()}
-    reasons = {report["stop_reason"] for report in reports.values()}
+    empty = [name for name, problem in problems.items() if getattr(problem, "_empty_because", "")]
+    if figures["probabilities"]:
+        values["probabilities"] |= dict.fromkeys(empty, 0.0)
+    reasons = {report["stop_reason"] for name, report in reports.items() if name not in empty}
     status = next(each for each in (Status.OUT_OF_CALLS, Status.INCONCLUSIVE, Status.CONVERGED) if each in reasons)
     return CompareResult(
         volumes={name: results[name].volume if name in results else None for name in problems},

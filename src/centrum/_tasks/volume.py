@@ -12,7 +12,7 @@ import numpy as np
 
 from centrum import _format
 from centrum._checks import choice, is_number
-from centrum._errors import InputError
+from centrum._errors import InputError, RegionError
 from centrum._geometry.confidence import Z95
 from centrum._methods.learning.calls import Calls
 from centrum._methods.learning.session import begin_learning, on_fit
@@ -124,6 +124,8 @@ def estimate_volume(
     settings = {"method": method, "rtol": float(rtol), "p": p, "hit_probabilities": targets}
     budget = 15_000 + 500 * n * n if is_simulator(problem.model) else 200_000 + 20_000 * n * min(n, 15)
     with Run(problem, "volume", settings, options, budget) as run:
+        if why := getattr(problem, "_empty_because", ""):
+            raise RegionError(why)
         return _result(run, method, measure(run, rtol, p, targets))
 
 

@@ -12,6 +12,8 @@ from centrum._types import Bools, Floats
 
 #: The fit is trusted up to this many times the distance of the cloud's outermost point. Beyond it nothing passes.
 TRUST = 1.6
+#: Points beyond this distance are near that limit.
+RIM = (1 + TRUST) / 2
 #: The share of moves that should be accepted.
 _ACCEPTANCE = 0.35
 
@@ -67,7 +69,7 @@ class Cloud:
             accepted = is_inside(trials)
             points[accepted] = trials[accepted]
             self.step *= math.exp(accepted.mean() - _ACCEPTANCE)
-        self.is_growing = bool(np.mean(self.distances(points) > (1 + TRUST) / 2) > 0.01)
+        self.is_growing = bool(np.mean(self.distances(points) > RIM) > 0.01)
         self.settle(points)
         return True
 

@@ -128,6 +128,13 @@ class Learner:
         self.fit = SpecFit(self.calls, rows, self.fit, retune)
         self.fit.calibrate(self.calls, max(typical_size(self._surprises), 1))
 
+    def follow(self, samples: Floats) -> None:
+        """Move the clouds to uniform points of the fit's region, which have had longer to reach into its arms."""
+        homes = np.argmin([cloud.distances(samples) for cloud in self.clouds], axis=0)
+        for home, cloud in enumerate(self.clouds):
+            if len(own := samples[homes == home]) >= len(cloud.points):
+                cloud.settle(self.rng.permutation(own)[: len(cloud.points)])
+
     def choose(self, candidates: Floats, size: int) -> Floats:
         """A batch of the candidates, which the bounds and constraints allow."""
         scores, columns = self.fit.judge(candidates)
