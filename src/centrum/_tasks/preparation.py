@@ -84,7 +84,7 @@ def fits_first(task: Task) -> Task:
     @functools.wraps(task)
     def fitting(*arguments: Any, **keywords: Any) -> Any:
         key = "problems" if "problems" in keywords else "problem"
-        given = arguments[0] if arguments else keywords.get(key)
+        given: Any = arguments[0] if arguments else keywords.get(key)
         is_several = isinstance(given, Mapping)
         if not (require_same_data(given) if is_several else spec_with_confidence(given)):
             return task(*arguments, **keywords)
@@ -116,7 +116,7 @@ def _fit_each(problems: Mapping[str, Problem], options: dict[str, Any], in_folde
             path = as_path("checkpoint", checkpoint)
             digest = hashlib.sha256(name.encode(errors="replace")).hexdigest()[:12]
             checkpoint = path / f"{digest}.fit" if in_folder else path.with_name(f"{path.name}.fit")
-        own = options | {"budget": budget, "checkpoint": checkpoint, "rng": 0}
+        own: Any = options | {"budget": budget, "checkpoint": checkpoint, "rng": 0}
         fits[name] = best_fit(problem, ranges=False, **own)
     return fits
 
@@ -126,7 +126,7 @@ def _with_fits(result: Any, fits: Mapping[str, FitResult]) -> Any:
     if not isinstance(result, Result):
         return result
     warnings = list(result.warnings)
-    failures = {cause: dict(entry) for cause, entry in result.failures.items()}
+    failures = dict(result.failures)
     changes: dict[str, Any] = {}
     for name, fit in fits.items():
         prefix = f"{name}: " if name else ""

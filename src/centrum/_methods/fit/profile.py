@@ -125,7 +125,7 @@ def _holding_bounds(domain: Domain, end: Point, direction: Floats, rise: float, 
         return tuple(np.flatnonzero(is_on_bound & (direction != 0)).tolist())
     slopes = end.jacobian[1:] * units
     held = direction * units / np.linalg.norm(direction * units)
-    matrix = np.vstack([slopes, _RIGID * max(np.linalg.norm(slopes), 1) * held])
+    matrix = np.vstack([slopes, _RIGID * max(float(np.linalg.norm(slopes)), 1) * held])
     wanted = -np.append(end.measured[1:], 0)
 
     def best_value(freed: int | None) -> float:
@@ -133,4 +133,4 @@ def _holding_bounds(domain: Domain, end: Point, direction: Floats, rise: float, 
         limits = np.where(np.arange(len(units)) == freed, [[-1], [1]], room)
         return 2 * float(lsq_linear(matrix, wanted, limits, method="bvls").cost)
 
-    return tuple(int(i) for i in np.flatnonzero(is_on_bound) if best_value(None) - best_value(i) > _HELD * rise)
+    return tuple(i for i in np.flatnonzero(is_on_bound).tolist() if best_value(None) - best_value(i) > _HELD * rise)

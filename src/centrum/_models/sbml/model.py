@@ -144,7 +144,7 @@ class SbmlModel(Model):
         if isinstance(reading, Comparison):
             rows = np.searchsorted(course.times, reading.data.abscissa)
             columns = [self._outputs.index(column) for column in reading.columns]
-            return reading.data.measurement(course.values[np.ix_(rows, columns)].T)
+            return reading.data.measurement(course.values[rows][:, columns].T)
         column = self._outputs.index(reading.of)
         if isinstance(reading, Curve):
             grid = np.array(reading.grid)

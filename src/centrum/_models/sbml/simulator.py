@@ -63,6 +63,8 @@ class Simulator:
         self._outputs = list(outputs)
         self._points = points
         self._accuracy = accuracy
+        #: The start and the tolerances of the simulation at whose end the library stands.
+        self._last: tuple[Mapping[str, float], Floats] | None = None
         try:
             self._load()
         except (RuntimeError, ValueError) as error:
@@ -145,8 +147,7 @@ class Simulator:
         self._states = [self._model.getStateVectorId(i) for i in range(count)]
         self._selected: Sequence[str] = []
         self._is_spoilt = False
-        #: The start and the tolerances of the simulation at whose end the library stands.
-        self._last: tuple[Mapping[str, float], Floats] | None = None
+        self._last = None
 
     def _set(self, start: Mapping[str, float]) -> None:
         # No reset clears all traces of a failure, or the events that still wait for their delay.
