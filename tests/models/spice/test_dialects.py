@@ -11,6 +11,7 @@ from centrum import InputError
 LTSPICE = "* C:\\circuits\\test.asc\n.param R=1k\n%s\n.backanno\n.end\n"
 LEVEL = "\n.tran 10u\n.meas tran y FIND V(out) AT 5u"
 DIVIDER = "V1 in 0 10\nR1 in out {R}\n"
+RC = "V1 in 0 AC 2\nR1 in out {R}\nC1 out 0 159.155n\n.ac dec 500 1 100k\n"
 OMEGA = 2 * math.pi * 1e4
 AT_10K = "\n.ac lin 3 5k 15k\n.meas ac y FIND V(out) AT 10k"
 
@@ -46,7 +47,18 @@ TRANSLATED = {
     "a connector": (DIVIDER + "R2 out 0 1k\nJ1 __J1" + LEVEL, 5),
     "a single pulse": ("V1 out 0 PULSE(1 {R} 0 1n 1n 1.5u 2u 1)" + LEVEL, 1),
     "a measured expression": (DIVIDER + "R2 out 0 1k\n.tran 10u\n.meas y AVG V(in,out) * I(V1) FROM 1u TO 9u", -0.025),
-    "a resistor's current": (DIVIDER + "R2 out 0 1k\n.tran 10u\n.meas x MAX V(in)\n.meas y FIND I(R1) AT 5u", 0.005),
+    "a resistor's current": (DIVIDER + "R2 out 0 1k\n.tran 10u\n.meas y FIND I(R1) AT 5u", 0.005),
+    "a level that is measured": (RC + ".meas AC top MAX mag(V(out))\n.meas AC y WHEN mag(V(out))=top/sqrt(2)", 1e3),
+    "a level that is a formula": (RC + ".meas AC y WHEN V(out)=2/sqrt(2)", 1e3),
+    "a level in decibels": (RC + ".meas AC y WHEN V(out)/V(in)=-3.0103dB FALL=1", 1e3),
+    "a phase": (RC + ".meas AC f WHEN ph(V(out))=-45\n.meas AC y FIND ph(V(in,out)) AT f", 45),
+    "a complex current": (RC + ".meas AC i FIND I(V1) AT {R}\n.meas AC y PARAM i*R", math.sqrt(2)),
+    "a power": (DIVIDER + "R2 out 0 1k\n.tran 10u\n.meas y AVG V(in,out)*I(R1)", 0.025),
+    "a rise between measured levels": (
+        "V1 out 0 PWL(0 0 +1u 0 +{R*8n} 4)\n.tran 10u\n.meas top MAX V(out)\n"
+        ".meas y TRIG V(out)=0.1*top RISE=1 TARG V(out) VAL=0.9*top RISE=1",
+        6.4e-6,
+    ),
     "an ideal diode": (DIVIDER + "D1 out 0 ideal\n.model ideal D(Ron=1k Roff=1g Vfwd=2)" + LEVEL, 6),
     "if": (DIVIDER + "R2 out 0 {if(R > 500, 3k, 1k)}" + LEVEL, 7.5),
     "a clamp": (DIVIDER + "E1 b 0 VALUE={LIMIT(V(in), -4, 4)}\nR2 out b 1k" + LEVEL, 7),
@@ -93,6 +105,7 @@ def test_what_is_dropped_is_said(case, note, spice):
         ("U4 __U4", "line 5: U4 has no model"),
         ("R2 out 0", "line 5: R2 has no value"),
         ("D1 out 0 absent", "line 5: .*absent"),
+        (".temp 0 50", r"line 5: .*temp = \[0, 50\]"),
         (".tran 1m startup", "line 5: ngspice has no .tran startup"),
         ("D1 out 0 1N4148\n.lib standard.dio", "line 5: no model 1N4148 is defined, and standard.dio"),
         (".lib C:\\lib\\sub\\LT1001.sub", "line 5: cannot find"),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,6 +14,7 @@ from centrum._models.spice.curves import Curve
 from centrum._models.spice.expression import names_in
 from centrum._models.spice.measurements import Measurements, analysis_of
 from centrum._models.spice.netlist import Netlist
+from centrum._models.spice.scripted import device_vectors
 from centrum._models.spice.template import Gaps, Piece, Switch, Template
 
 #: The key of the switch for the netlist's comments. They are kept for a part that is written out.
@@ -136,7 +136,7 @@ def saving(netlist: Netlist, curves: Mapping[str, Curve]) -> Iterator[str]:
         if not any(card.words[:2] == [".save", "all"] for card in netlist.cards):
             yield ".save all"
         for curve in curves.values():
-            yield from (f".save {vector}" for vector in re.findall(r"@[^\s\[]+\[\w+\]", curve.expression))
+            yield from (f".save {vector}" for vector in device_vectors(curve.expression))
 
 
 def find_places(cards: list[Card]) -> dict[str, str]:

@@ -14,13 +14,19 @@ from typing import NamedTuple
 from centrum._errors import InputError
 from centrum._models.spice.cards import Card
 from centrum._models.spice.circuit import DRAW, Circuit, Definition, model_name
-from centrum._models.spice.expression import NAME, PROBE, RANDOM_FUNCTIONS, bare, call_arguments, names_in, spice_number
+from centrum._models.spice.expression import (
+    PROBE_OR_NAME,
+    RANDOM_FUNCTIONS,
+    bare,
+    call_arguments,
+    names_in,
+    spice_number,
+)
 from centrum._models.spice.fields import Field, value_fields
 
 NORMAL, UNIFORM = "normal", "uniform"
 
 _RANDOM_NAME = re.compile(rf"(?<![\w.])({'|'.join(RANDOM_FUNCTIONS)})(?=\s*\()", re.I)
-_PROBE_OR_NAME = re.compile(rf"{PROBE.pattern}|({NAME.pattern})", re.I)
 # From a standard normal, or a number uniform in (-1, 1), as the ngspice manual defines each function.
 _FORMULAS = {
     "agauss": (NORMAL, "(({0})+({1})/({2})*({draw}))"),
@@ -133,7 +139,7 @@ class Draws:
             raise InputError(f"{site.card.place}: its random parameters refer to each other without end; correct them")
         pieces, position = [], 0
         macros = self._macros_in(site.definition)
-        while match := _PROBE_OR_NAME.search(text, position):
+        while match := PROBE_OR_NAME.search(text, position):
             name, (spans, end) = match[1] or "", call_arguments(text, match.end())
             arguments = [text[start:stop] for start, stop in spans]
             function = site.definition.function(name)
@@ -160,7 +166,7 @@ class Draws:
 
 def _substituted(body: str, arguments: dict[str, str]) -> str:
     """A function is a macro too, so an argument is drawn as often as the body names it."""
-    return _PROBE_OR_NAME.sub(lambda match: f"({arguments[match[1]]})" if match[1] in arguments else match[0], body)
+    return PROBE_OR_NAME.sub(lambda match: f"({arguments[match[1]]})" if match[1] in arguments else match[0], body)
 
 
 def _owner(site: Site) -> str:

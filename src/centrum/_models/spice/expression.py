@@ -20,6 +20,7 @@ RANDOM_FUNCTIONS = {"agauss": 3, "gauss": 3, "aunif": 2, "unif": 2, "limit": 2}
 #: A voltage or a current, whose arguments are no parameters.
 PROBE = re.compile(r"(?<![\w.])[vi](?:db|[mpri])?\s*\([^()]*\)", re.I)
 NAME = re.compile(r"(?<![\w.])[^\W\d][\w.]*")
+PROBE_OR_NAME = re.compile(rf"{PROBE.pattern}|({NAME.pattern})", re.I)
 
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:e([-+]?\d{1,3}))?(?:(meg|mil|[fpnumkgt])(\d*))?[^\W\d]*")
 _TOKEN = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?\w*|[^\W\d][\w.]*|\*\*|[<>=!]=|&&|\|\||\S")

@@ -14,9 +14,6 @@ from centrum._models.spice.cards import Card
 from centrum._models.spice.expression import bare, call_arguments, spice_number
 from centrum._models.spice.fields import fields, positional
 
-#: ngspice has i() only for sources and coils. It keeps the other currents as parameters of the parts.
-PASSIVE_CURRENT = re.compile(r"\bi\(\s*([rc]\w*)\s*\)")
-
 _STEPS = 1000
 _MAX_STEPS = 1000
 _NEVER = "1e6"
@@ -26,11 +23,9 @@ _KINDS = "find|when|avg|max|min|pp|rms|integ|deriv|trig|param"
 _UNTYPED = re.compile(rf"\s*\.meas\w*(?=\s+\S+\s+(?:{_KINDS})\b)", re.I)
 _BARE_PARAM = re.compile(r"(\s*\.meas\w*\s+\w+\s+\S+\s+param)\s+([^=\s].*?)\s*$", re.I | re.S)
 _AC_VOLTAGE = re.compile(r"\b(mag|abs|db)\(\s*v(\([^()]*\))\s*\)|(?<![\w(])v(\([^()]*\))", re.I)
-_MEASURED = re.compile(
-    r"\s*\S+\s+(?:tran|dc)\s+\S+\s+(?:find|avg|max|min|pp|rms|integ)\s+(.+?)(?=\s+(?:at|from|to|when|td)\b|\s*$)",
-    re.I | re.S,
-)
-_VECTOR = re.compile(r"v\([^,()]+\)|i\([vl][^()]*\)|par\(.*|[^()]+", re.I)
+# ngspice 39 reads 1/sqrt(2) as 1.
+_BARE_FORMULA = re.compile(r"(?<==)\s*(-?[\d.]\w*(?:e-\d+)?[*/^][^\s{}']+|-?[\d.]+[a-df-z]*[-+][^\s{}']+)", re.I)
+_PWL = re.compile(r"\bpwl\s*\(([^()]*)\)", re.I)
 _COUNTED_WAVE = re.compile(r"\b(sine?|pulse)(?=\s*\()", re.I)
 _UNCOUNTED_ARGUMENTS = {"sin": 6, "sine": 6, "pulse": 7}
 
@@ -71,6 +66,7 @@ def translate(card: Card, analyses: Collection[str], is_ltspice: bool) -> None:
         _translate_measurement(card, analyses, is_ltspice)
     elif is_ltspice and card.keyword[0] in "vi":
         _translate_cycles(card)
+        _add_up_times(card)
 
 
 def drive_noise_input(cards: Collection[Card], analyses: Collection[str]) -> None:
@@ -81,8 +77,24 @@ def drive_noise_input(cards: Collection[Card], analyses: Collection[str]) -> Non
             card.append("ac 1")
 
 
+def is_step(card: Card) -> bool:
+    """Several temperatures on a `.temp` card are a sweep too."""
+    return card.keyword == ".step" or (card.keyword == ".temp" and len(list(filter(_is_number, card.words))) > 1)
+
+
+def has_default_edges(card: Card) -> bool:
+    """For a rise or fall time of 0 LTspice takes a tenth of the pulse, and ngspice its time step."""
+    words = [field.text for field in positional(card)] if card.keyword[0] in "vi" and card.is_part else []
+    return "pulse" in words[3:] and 0 in map(spice_number, words[words.index("pulse", 3) :][4:6])
+
+
+def _is_number(word: str) -> bool:
+    return spice_number(word) is not None
+
+
 def read_step(card: Card) -> Step:
     words = [card.code[field.start : field.end] for field in positional(card)[1:]]
+    words = ["temp", "list", *words] if card.keyword == ".temp" else words
     lower = [word.lower() for word in words]
     scale = next((word for word in lower if word in ("lin", "dec", "oct", "list")), "lin")
     name, *rest = [word for word in words if word.lower() not in ("param", scale)] or [""]
@@ -109,12 +121,9 @@ def _translate_measurement(card: Card, analyses: Collection[str], is_ltspice: bo
         card.splice(untyped.end(), untyped.end(), f" {swept[0]}")
     if formula := _BARE_PARAM.match(card.code):
         card.splice(formula.end(1), formula.end(2), f"='{bare(formula[2])}'")
-    if is_ltspice and (measured := _MEASURED.match(card.code)) and not _VECTOR.fullmatch(measured[1]):
-        if current := PASSIVE_CURRENT.fullmatch(measured[1].lower()):
-            card.splice(*measured.span(1), f"@{current[1]}[i]")
-            card.add(f".save @{current[1]}[i]")
-        else:
-            card.splice(*measured.span(1), f"par('{bare(measured[1])}')")
+    card.substitute(
+        _BARE_FORMULA, lambda match: f"{{{match[1]}}}" if "'" not in card.code[: match.start()] else match[0]
+    )
     if is_ltspice and card.words[1:2] == ["ac"]:
         # LTspice measures the magnitude of a complex voltage, and ngspice its real part.
         card.substitute(
@@ -137,6 +146,21 @@ def _translate_cycles(card: Card) -> None:
         card.splice(opening, end - 1, " ".join([*arguments[: usual - 1], _NEVER]))
     elif cycles != 0:
         raise InputError(f"{card.place}: not every ngspice stops after {arguments[usual]} cycles; remove that number")
+
+
+def _add_up_times(card: Card) -> None:
+    """In LTspice a time with a plus sign counts from the point before."""
+    if not (points := _PWL.search(card.code)):
+        return
+    words = _ARGUMENT.findall(points[1].replace(",", " "))
+    if any(word.lower() in ("repeat", "trigger") for word in words):
+        raise InputError(f"{card.place}: ngspice has no such PWL; write its points out")
+    if any(time.startswith("+") for time in words[::2]):
+        elapsed = "0"
+        for i in range(0, len(words), 2):
+            elapsed = f"{elapsed}+({bare(words[i][1:])})" if words[i].startswith("+") else f"({bare(words[i])})"
+            words[i] = f"{{{elapsed}}}"
+        card.splice(*points.span(1), " ".join(words))
 
 
 def _with_time_step(card: Card) -> str:

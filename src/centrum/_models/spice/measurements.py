@@ -8,6 +8,7 @@ from centrum._errors import InputError
 from centrum._models.spice.cards import Card
 from centrum._models.spice.expression import spice_number
 from centrum._models.spice.script import ANALYSES, Script, identifiers
+from centrum._models.spice.scripted import HELPER
 from centrum._text import suggestion
 
 _MEASURABLE = ("ac", "dc", "tran", "sp")
@@ -19,8 +20,8 @@ def analysis_of(card: Card) -> str:
 
 
 def _is_whole(name: str) -> bool:
-    """A printed expression with spaces in it falls into words, of which some mean nothing alone."""
-    return bool(re.search(r"\w", name)) and name.count("(") == name.count(")")
+    """Neither our own helper, nor a scrap of a printed expression that has spaces in it."""
+    return bool(re.search(r"\w", name)) and name.count("(") == name.count(")") and not name.startswith(HELPER)
 
 
 class Measurements:

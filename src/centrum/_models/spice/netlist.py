@@ -13,6 +13,7 @@ from centrum._models.spice.expression import spice_number
 from centrum._models.spice.fields import positional
 from centrum._models.spice.includes import Files, LibCard, gather
 from centrum._models.spice.measurements import Measurements, analysis_of
+from centrum._models.spice.scripted import measure_by_script
 from centrum._models.spice.usage import Usage
 
 TEMPERATURE_NAMES = ("temp", "temperature")
@@ -59,7 +60,7 @@ class Netlist:
 
     def _take_steps(self) -> None:
         """A stepped parameter needs no `.param` card in LTspice."""
-        for card in [card for card in self.cards if card.keyword == ".step"]:
+        for card in [card for card in self.cards if ltspice.is_step(card)]:
             self.steps.append(step := ltspice.read_step(card))
             is_undefined = step.name.lower() not in Circuit(self.cards).top.definition.parameters
             if step.is_param and is_undefined and step.values:
@@ -69,8 +70,15 @@ class Netlist:
     def _translate(self, used: list[Card], own_functions: set[str]) -> None:
         is_ltspice = ltspice.is_from_ltspice(self.own_cards[0].text, used)
         analyses = set(filter(None, map(analysis_of, used)))
+        if len(analyses - {"op"}) == 1 and not any(card.in_script for card in used):
+            parameters = Circuit(used).top.definition.parameters
+            measure_by_script(used, min(analyses - {"op"}), parameters, is_ltspice)
+        for card in [card for card in used if is_ltspice and card.words and ltspice.has_default_edges(card)][:1]:
+            self.notes.append(
+                f"{card.place}: LTspice and ngspice take different edges for a time of 0; give the times."
+            )
         dropped: dict[str, dict[str, str]] = {}
-        for card in (card for card in used if not card.in_script):
+        for card in (card for card in used if card.words and not card.in_script):
             if dialects.drop_unmodelled(card):
                 self.notes.append(f"Dropped {card.place}, a connector or a test point without a model.")
                 continue

@@ -122,7 +122,8 @@ def _checked_inputs(outline: Outline, names: Names, has_sections: bool) -> dict[
 def _read_specs(
     outline: Outline, contents: NetlistContents
 ) -> tuple[dict[str, Curve], dict[str, Any], dict[str, DataSpec]]:
-    curves, data = {}, {}
+    curves: dict[str, Curve] = {}
+    data: dict[str, DataSpec] = {}
     specs: dict[str, Any] = {}
     for name in outline.measurements:
         spec = outline.spec(name)

@@ -23,9 +23,9 @@ from centrum._models.spice.curves import (
 )
 from centrum._models.spice.expression import evaluate
 from centrum._models.spice.fields import positional
-from centrum._models.spice.ltspice import PASSIVE_CURRENT
 from centrum._models.spice.measurements import analysis_of
 from centrum._models.spice.netlist import Netlist
+from centrum._models.spice.scripted import for_commands
 from centrum._models.table import Table
 from centrum._problem.curves import Mask
 
@@ -33,9 +33,6 @@ SPEC_KEYS = ("of", "analysis", "from", "to")
 
 # ngspice's command line would act on these, where an expression is meant.
 _COMMAND_SIGNS = re.compile(r"[;<>$`&|!\\{}'#\n\r]|//")
-# An editor's name for a node, such as /out or Net-_R1-Pad1_, would be read as arithmetic.
-_ODD_NODE = re.compile(r"""(?<=[(,])\s*([^\s(),"]*[-+/][^\s(),"]*)\s*(?=[,)])""")
-_PROBE = re.compile(r"\b[vi](?:db|[mpri])?\([^()]*\)")
 _ENDS = 1e-9
 
 
@@ -112,9 +109,7 @@ def vector_expression(spec: Table, written: str, analysis: str) -> str:
     expression = written.strip().lower()
     if not expression or _COMMAND_SIGNS.search(expression) or expression.count("(") != expression.count(")"):
         raise spec.error("of", f'{written!r} is no vector expression; write one like "vdb(out)" or "v(a) - v(b)"')
-    if analysis in ("tran", "dc", OPERATING_POINT):
-        expression = PASSIVE_CURRENT.sub(r"@\1[i]", expression)
-    return _PROBE.sub(lambda probe: _ODD_NODE.sub(r'"\1"', probe[0]), expression)
+    return for_commands(expression, analysis)
 
 
 def choose_analysis(spec: Table, netlist: Netlist) -> str:
