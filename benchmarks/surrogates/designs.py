@@ -271,6 +271,22 @@ HELD_OUT: dict[str, Callable[[], Problem]] = {
     "truss10": ten_bar_truss,
     "cantilever10": lambda: stepped_cantilever(5),
 }
+#: By the plain method, with up to 1.6 million calls. Each has a standard error of about 0.003.
+LOG_VOLUMES = {
+    "spring3": -5.5969,
+    "beam4": -4.5345,
+    "vessel4": 2.9155,
+    "ladder5": -4.6775,
+    "reducer7": -9.8568,
+    "ladder9": -11.3836,
+    "truss2": -2.7237,
+    "ibeam4": 4.2129,
+    "process5": 10.0877,
+    "transformer6": -8.4074,
+    "exchanger8": 45.0949,
+    "truss10": 28.1687,
+    "cantilever10": -8.8836,
+}
 LARGE: dict[str, Callable[[], Problem]] = {
     "cantilever20": lambda: stepped_cantilever(10),
     "cantilever30": lambda: stepped_cantilever(15),

@@ -14,6 +14,7 @@ from centrum._types import Bools, Floats, Ints
 
 #: Calls further from every cloud than this are not fitted: they would bend the kernel, and say little.
 _NEAR = 2.5
+_MIDDLE = 0.3
 #: The kernels are tuned again once this share of the fitted calls is new.
 _RETUNE_SHARE = 0.3
 #: A fit takes all of a run's own calls, and stored ones up to this many in all, and some more for each parameter.
@@ -97,7 +98,8 @@ class Learner:
             calm = 0 if any(cloud.is_growing for cloud in self.clouds) else calm + 1
             candidates = self._candidates()
             spent, fitted = len(self.calls) - began, len(self.fit.rows)
-            bare = [cloud for cloud in self.clouds if not self._is_surrounded(cloud)]
+            # While a cloud grows, calls that are spent on surrounding it would soon lie at its middle.
+            bare = [cloud for cloud in self.clouds if self._calls_around(cloud) < (self.n + 1) * (8 if calm > 1 else 2)]
             is_sure = self.doubt <= tolerance * math.sqrt(fitted / 100)
             is_known = is_sure and not bare and spent >= least
             is_spent = spent >= calls or not self.run.remaining or len(self.calls) - self.calls.stored >= MOST_ROWS
@@ -147,10 +149,10 @@ class Learner:
         others = self.rng.permutation(np.setdiff1d(np.arange(len(candidates)), chosen))
         return candidates[np.concatenate([chosen, others[:blind]])]
 
-    def _is_surrounded(self, cloud: Cloud) -> bool:
-        """Whether enough calls lie in and around it. Those at its very middle say nothing about the boundary."""
+    def _calls_around(self, cloud: Cloud) -> int:
+        """The fitted calls in and around it. Those at its very middle say nothing about the boundary."""
         distances = cloud.distances(self.calls.points[self.fit.rows])
-        return bool(np.sum((distances > 0.3) & (distances <= _NEAR)) >= 8 * self.n + 8)
+        return int(np.sum((distances > _MIDDLE) & (distances <= _NEAR)))
 
     def _rows(self) -> Ints:
         calls = self.calls
