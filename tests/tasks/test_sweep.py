@@ -98,3 +98,11 @@ def test_the_same_gaussian_serves_centre_and_volume():
 def test_bad_input(specs, keywords, words):
     with pytest.raises(InputError, match=words):
         sweep_thresholds(Problem(level, [1, 1, 1], specs=specs), **{"thresholds": [1], **keywords})
+
+
+def test_a_curve_is_swept_only_against_a_single_limit():
+    problem = Problem(lambda x: np.hstack([x, -x]), [0, 0], specs=(None, 1), vectorized=True)
+    result = sweep_thresholds(problem, [1, 0.5], rtol=0.2, rng=0)
+    assert result.volumes[0] / result.volumes[1] == pytest.approx(4, rel=0.4)
+    with pytest.raises(InputError, match="curve with two limits"):
+        sweep_thresholds(problem.replace(specs=(-2, 1)), [1, 0.5], rtol=0.2, rng=0)

@@ -20,6 +20,7 @@ from centrum._methods.gaa.region import AdaptedGaussian, adapt_gaussian
 from centrum._methods.probe import Probe
 from centrum._methods.start.search import Search
 from centrum._methods.start.starts import feasible_starts
+from centrum._problem.curves import SumOfSquares
 from centrum._problem.problem import Problem, require_problem
 from centrum._problem.specs import Specs
 from centrum._run.result import Result
@@ -150,6 +151,18 @@ def _levels(specs: Specs | None, spec: str | None, limits: Floats) -> tuple[str,
     return name, [replace(specs, high=np.where(swept, limits[i], specs.high)) for i in order], order
 
 
+def _refuse_curves_in_windows(levels: list[Specs], probe: Probe) -> None:
+    """A curve is judged at its tightest point, and between two limits that point changes with the threshold."""
+    first, last = levels[0], levels[-1]
+    for name, is_swept in zip(first.names, (first.high != last.high) & np.isfinite(first.low), strict=True):
+        is_curve = np.ndim((probe.measurements or {}).get(name)) > 1
+        if is_swept and is_curve and not isinstance(first.forms.get(name), SumOfSquares):
+            raise InputError(
+                f"{name!r} is a curve with two limits, and a sweep cannot move only one of them. "
+                "Return the curve under two names, each with one limit."
+            )
+
+
 def _sweep(
     run: Run, levels: list[Specs], limits: list[float], target: float, error: float
 ) -> tuple[list[AdaptedGaussian], list[str], str]:
@@ -170,7 +183,9 @@ def _sweep(
         gaussian = adapt_gaussian(run, start, factor, target, calls, error=error, key=key, specs=specs)
         if not math.isfinite(gaussian.log_volume_error):
             return found, warnings, f"The budget ended at the threshold {limit:g}. Raise it."
-        values = run.drive(f"{key}/centre", Probe(gaussian.mean)).values
+        probe = run.drive(f"{key}/centre", Probe(gaussian.mean, measurements=True))
+        _refuse_curves_in_windows(levels, probe)
+        values = probe.values
         if values is None or not specs.met(values).all():
             hits = np.vstack([start, gaussian.samples])
             distances = np.linalg.norm(np.linalg.solve(gaussian.factor, (hits - gaussian.mean).T), axis=0)

@@ -38,7 +38,9 @@ _UNCHECKED = "The budget ended before the surrogate was checked, so the room aro
 class Check(NamedTuple):
     """As shares of the points that were judged."""
 
-    #: What must be added to the share that passes on the fit.
+    #: What passes on the fit.
+    share: float
+    #: What must be added to that.
     correction: float
     wrong: float
     #: The calls, and those that the fit got wrong.
@@ -52,6 +54,11 @@ class Check(NamedTuple):
     def is_good(self) -> bool:
         return self.wrong <= _MOST_WRONG and not self.surprises
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether the share is right to about a point, and a tenth of the rarer verdict's share."""
+        return self.is_good and abs(self.correction) <= 0.01 + 0.1 * min(self.share, 1 - self.share)
+
 
 def check_points(learner: Learner, points: Floats, sure_checks: int = _SURE_CHECKS) -> Check:
     """Simulate some of these independent points: of those whose verdict is in doubt, and of the others."""
@@ -64,6 +71,7 @@ def check_points(learner: Learner, points: Floats, sure_checks: int = _SURE_CHEC
     strata = (np.abs(learner.fit.judge(tried).scores) > SURE).astype(int)
     weights = (np.bincount(is_sure, minlength=2) / total / np.maximum(np.bincount(strata, minlength=2), 1))[strata]
     return Check(
+        share=float(np.sum(learner.passes(points)) / total),
         correction=float(weights @ errors),
         wrong=float(weights @ np.abs(errors)),
         calls=len(tried),
@@ -160,11 +168,11 @@ def radii_on_fit(learner: Learner, p: float, find_radii: Callable[[Run], Radii],
         # The balls grow as the hit probability falls.
         learner.clouds = [Cloud(point[None], factors[0].T * np.linalg.norm(unit, axis=1).max())]
         candidates = np.vstack([ball[: _POINTS // len(balls)] for ball in balls])
-        if _learn_among(learner, candidates) or not is_trusted:
+        if _learn_among(learner, candidates, _BALL_DOUBT / 2**failures) or not is_trusted:
             continue
         checks = [check_points(learner, ball, max(2 * _SURE_CHECKS // len(balls), 10)) for ball in balls]
         record(run, len(learner.fit.rows), sum(each.calls for each in checks), sum(each.errors for each in checks))
-        if all(check.is_good for check in checks):
+        if all(check.is_exact for check in checks):
             return Radii(radii, factors, settled and all(check.is_whole for check in checks))
         if (failures := failures + 1) == _ATTEMPTS:
             break
@@ -172,13 +180,13 @@ def radii_on_fit(learner: Learner, p: float, find_radii: Callable[[Run], Radii],
     raise BadFit("it is wrong too often around the design")
 
 
-def _learn_among(learner: Learner, candidates: Floats) -> bool:
-    """A few batches, while the verdicts of these points are in doubt. Returns whether the fit has changed."""
+def _learn_among(learner: Learner, candidates: Floats, tolerance: float) -> bool:
+    """A few batches while these points are in doubt, as in `Learner.learn`. Returns whether the fit has changed."""
     fit, candidates = learner.fit, candidates[learner.allows(candidates)]
     for _ in range(4):
         learner.refit()
         doubt = np.sum(ndtr(-np.abs(learner.fit.judge(candidates).scores))) / max(len(candidates), 1)
-        is_known = doubt <= _BALL_DOUBT * np.sqrt(len(learner.fit.rows) / 100)
+        is_known = doubt <= tolerance * np.sqrt(len(learner.fit.rows) / 100)
         if is_known and np.sum(learner.distances(learner.calls.points) <= 1) >= 6 * learner.n:
             break
         learner.calls.simulate(

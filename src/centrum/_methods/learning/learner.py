@@ -115,7 +115,7 @@ class Learner:
                     candidates = candidates[bare[0].distances(candidates) <= TRUST]
                 size = self.calls.batch(min(max(self.n + 2, _BATCH_SHARE * fitted), calls - spent))
                 self.calls.simulate("learning the region", self.choose(candidates, size))
-                if len(self.calls) - began == spent:
+                if len(self.calls) - began == spent and self.run.remaining:
                     raise BadFit("no new point could be found near the region")
 
     def refit(self) -> None:
