@@ -27,7 +27,7 @@ BUDGET = 3000
 
 
 def measure(quick: bool) -> Iterator[Figure]:
-    count, seeds = (2000, [0]) if quick else (30_000, [0, 1, 2])
+    count, seeds = (2000, [0]) if quick else (20_000, [0, 1, 2])
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         problem = centrum.Problem.load(
