@@ -16,7 +16,7 @@ TITLE = "Maximising the yield"
 METHOD = """
 The yield of each design that `maximize_yield` returns is measured by a separate Monte Carlo of 100,000 parts. The
 switched-capacitor filter has ±1% on all nine parameters, and its rows give the median and the least yield over 10
-seeds. The other problems (`benchmarks/yield_cases.py`) have a known best design. Their rows give the percentage points
+seeds. The other problems (`benchmarks/yields/cases.py`) have a known best design. Their rows give the percentage points
 by which the yield falls short of the best, as the median and in brackets the worst of 5 seeds, with budgets of 1,000,
 5,000 and 30,000 calls. Every budget includes the final estimate.
 """

@@ -45,3 +45,30 @@ def _in_scipy(marginal: Any) -> Any:
     if "Uniform" in kind:
         return stats.uniform(mean - math.sqrt(3) * sigma, math.sqrt(12) * sigma)
     return {"Normal": stats.norm(mean, sigma), "Exponential": stats.expon(mean - sigma, sigma)}[kind.partition("(")[0]]
+
+
+def peer(method: str, entry: Any, seed: int) -> tuple[float, float, int]:
+    """The ends of the 95% interval that this method of OpenTURNS gives, and its calls. NaN where it has no answer."""
+    import openturns as ot
+
+    ot.RandomGenerator.SetSeed(seed)
+    event = entry.getEvent()
+    function, joint = event.getFunction(), event.getAntecedent().getDistribution()
+    before = function.getEvaluationCallsNumber()
+    try:
+        if method == "FORM with importance sampling":
+            form = ot.FORM(ot.Cobyla(), event, joint.getMean())
+            form.run()
+            algorithm = ot.PostAnalyticalImportanceSampling(form.getResult())
+            algorithm.setMaximumCoefficientOfVariation(0.1)
+            algorithm.setBlockSize(50)
+            algorithm.setMaximumOuterSampling(200)
+        else:
+            algorithm = ot.SubsetSampling(event) if method == "subset simulation" else ot.NAIS(event)
+            algorithm.setBlockSize(1)
+            algorithm.setMaximumOuterSampling(2000 if method == "subset simulation" else 1000)
+        algorithm.run()
+        value, reach = algorithm.getResult().getProbabilityEstimate(), algorithm.getResult().getConfidenceLength() / 2
+    except (RuntimeError, TypeError):
+        value = reach = math.nan
+    return value - reach, value + reach, function.getEvaluationCallsNumber() - before

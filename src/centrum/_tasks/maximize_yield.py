@@ -13,6 +13,7 @@ from centrum._methods.start.starts import feasible_starts
 from centrum._methods.yields.ascent import best_ascent
 from centrum._methods.yields.calls import Calls
 from centrum._methods.yields.guided import guided_calls
+from centrum._methods.yields.loss import AfterSearch
 from centrum._methods.yields.search import YieldSearch, race, search_widths
 from centrum._models.protocol import is_simulator
 from centrum._problem.problem import Problem, require_problem
@@ -73,7 +74,7 @@ def maximize_yield(
     >>> round(float(result.x[0]), 1), abs(result.value - 0.954) < 0.02
     (5.0, True)
     """
-    variation, precision = Variation(require_problem(problem)), read_precisions(atol, rtol)
+    variation, precision = Variation(require_problem(problem)), AfterSearch(*read_precisions(atol, rtol))
     search, count = _search_budget(problem), counting_budget(problem, precision)
     usual = count if atol or rtol else min(count, max(search // 4, _COARSE_COUNT))
     options = with_fit_for(precision, problem, options)

@@ -45,6 +45,8 @@ _WIDER = 1.4
 _ROUNDS = 30
 #: The search ends after so many rounds in which the loss fell by less than this share.
 _CALM_ROUNDS, _CALM_GAIN = 3, 0.015
+#: It also ends when so many rounds have together lowered the loss by less than this share.
+_PATIENCE, _LEAST_PROGRESS = 4, 0.03
 #: If the budget ends, the search is called unfinished where its last rounds gained more than this in ln(-ln yield).
 _NOTABLE_GAIN = 0.05
 #: The fit takes the nearest calls: so many for each input within these limits, and none further than so many reaches.
@@ -79,6 +81,8 @@ class Ascent:
         self._normals = _even_normals(variation.dimension, _FINAL_PARTS, self._rng)
         self._batches = 0
         self._error = 0.0
+        #: By inflation, the cost of each round's design once its parts were known, and that design.
+        self._visits: dict[float, list[tuple[float, Floats]]] = {}
         self._columns: Columns | None = None
         self._fit: MarginFit | None = None
 
@@ -158,7 +162,20 @@ class Ascent:
         self.gains.append(gain)
         is_calm = len(self.gains) >= _CALM_ROUNDS and max(self.gains[-_CALM_ROUNDS:]) < _CALM_GAIN and not is_growing
         is_safe = before.loss == 0 and self.inflation == _INFLATIONS[-1] and error < _WANTED_ERROR
-        self.is_done = is_calm or is_safe
+        self.is_done = is_calm or is_safe or self._has_stalled()
+
+    def _has_stalled(self) -> bool:
+        """On a flat ridge the fit's errors promise gains that never come. The search then returns to its best design."""
+        if self.abandoned:
+            return False
+        visits = self._visits.setdefault(self.inflation, [])
+        visits.append((self._forecast(_FINE_PARTS, self.inflation).cost(self.design), self.design))
+        costs = [cost for cost, _ in visits]
+        if len(costs) <= _PATIENCE or min(costs[-_PATIENCE:]) < min(costs[:-_PATIENCE]) - _LEAST_PROGRESS:
+            return False
+        self.design = visits[int(np.argmin(costs))][1]
+        self._refit()
+        return True
 
     def _forecast(self, parts: int, inflation: float) -> Forecast:
         assert self._fit is not None

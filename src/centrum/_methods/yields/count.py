@@ -11,7 +11,7 @@ from scipy.special import betaincinv, ndtri
 from centrum._evaluate.outcome import Outcome
 from centrum._methods.probe import MOST_UNANSWERED
 from centrum._methods.yields.calls import Calls, join
-from centrum._methods.yields.loss import COARSEST, TAIL, LossEstimate, Precision
+from centrum._methods.yields.loss import COARSEST, SHARE_OF_LOSS, TAIL, LossEstimate, Precision
 from centrum._problem.specs import Specs
 from centrum._problem.variation import Variation
 from centrum._run.algorithm import Algorithm
@@ -21,8 +21,8 @@ from centrum._types import Floats
 KEPT_MEASUREMENTS = 5000
 #: Whole curves are kept of this many parts.
 KEPT_CURVES = 1000
-#: Without a stated precision, the aim is this share of the loss, but no finer than this.
-_SHARE_OF_LOSS, _FINEST = 0.2, 0.0005
+#: Without a stated precision, the aim follows the loss down to this half-width.
+_FINEST = 0.0005
 _FIRST_LOOK, _LOOK_GROWTH, _LARGEST_BATCH = 100, 1.15, 4096
 #: Stopping when the count looks precise favours lucky counts. Intervals at this level make up for that: the tests add
 #: up every path of the rule, and find that they cover the truth in at least 95% of runs.
@@ -42,7 +42,7 @@ def _aim(passes: Any, count: int, atol: float | None, rtol: float | None) -> Any
     """Without either, the aim grows finer as the yield nears 100%: 99% and 99.9% are different products."""
     if rtol:
         return np.maximum(rtol * (1 - passes / count), atol or 0.0)
-    return np.clip(_SHARE_OF_LOSS * (1 - passes / count), _FINEST, COARSEST) if atol is None else atol
+    return np.clip(SHARE_OF_LOSS * (1 - passes / count), _FINEST, COARSEST) if atol is None else atol
 
 
 def is_precise(passes: Any, count: int, atol: float | None, rtol: float | None = None) -> Any:

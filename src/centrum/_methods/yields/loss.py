@@ -11,6 +11,10 @@ from centrum._types import Floats
 
 #: The half-width that is aimed at where the user states none.
 COARSEST = 0.01
+#: Where the budget ends first, this one will do.
+_ENOUGH = 2 * COARSEST
+#: An aim that follows the loss is this share of it.
+SHARE_OF_LOSS = 0.2
 #: Each end of a 95% interval.
 TAIL = 0.025
 #: A gamma distribution of a smaller shape has no quantiles in floating point.
@@ -29,10 +33,16 @@ class Precision(NamedTuple):
         return COARSEST if self.atol is None else self.atol
 
     def is_met(self, loss: float, half_width: float) -> bool:
-        """Where the budget ends first, twice the usual aim will do."""
         if self.rtol:
             return half_width <= self.aim(loss)
-        return self.atol == 0 or half_width <= (self.atol or 2 * COARSEST)
+        return self.atol == 0 or half_width <= (self.atol or _ENOUGH)
+
+
+class AfterSearch(Precision):
+    """The search has had the calls, so where the loss is large a fit's usual aim is up to twice as coarse."""
+
+    def aim(self, loss: float) -> float:
+        return min(max(SHARE_OF_LOSS * loss, COARSEST), _ENOUGH) if self == (None, None) else super().aim(loss)
 
 
 @dataclass(frozen=True)
