@@ -58,6 +58,27 @@ def test_known_optima(build):
     assert result.n_evals < (2**12 if case.problem.specs else 10_000)
 
 
+def test_a_mask_under_uniform_tolerances_gets_the_loss_that_is_allowed():
+    def gain(x):
+        return 1 / np.hypot(1, np.linspace(0.05, 2, 40) * x[..., [0]] * x[..., [1]]) * x[..., [2]]
+
+    mask = gain(np.ones(3)) * [[0.9], [1.1]]
+    problem = Problem(gain, [1, 1, 1], bounds=[(1, 1)] * 3, specs=tuple(mask), tolerances=Tolerance(relative=0.02))
+    result = minimize_cost(problem, cases.inverse_tolerances, min_yield=0.99, free_tolerances=True, rng=0)
+    curves = gain(1 + result.tolerances * np.random.default_rng(0).uniform(-1, 1, (200_000, 3)))
+    # The search aims 3% below, its sampling is good to 3%, and this count to 2%.
+    assert ((curves < mask[0]) | (curves > mask[1])).any(axis=1).mean() == pytest.approx(0.0097, rel=0.11)
+
+
+def test_noise_counts_towards_the_loss():
+    rng = np.random.default_rng(0)
+    tolerance = Tolerance(absolute=0.9, distribution="normal")
+    problem = Problem(lambda x: x[0] + 0.4 * rng.normal(), [5], specs=(0, None), tolerances=tolerance)
+    result = minimize_cost(problem, "x1", min_yield=0.95, rng=0)
+    # The noise's deviation comes from about 50 calls, so to 10%. Without it the answer would be 0.49.
+    assert result.x[0] == pytest.approx(0.5 * ndtri(0.95), rel=0.25)
+
+
 def test_the_cheapest_grades_and_their_parts_list(tmp_path):
     result = minimize_cost(chain(), min_yield=1, grades=graded(chain()), rng=0)
     assert (result.cost, result.tolerances.tolist()) == (0.06, [0.01, 0.05, 0.05])

@@ -35,8 +35,8 @@ from centrum._types import Floats
 _SEARCH_SHARE, _CURVE_SHARE = 0.55, 0.65
 #: Fresh parts give the loss to this share of the loss that is allowed, and no yield less exactly than to 2 points.
 _LOSS_PRECISION, _COARSEST = 0.3, 0.02
-#: The half-width for a worst-case design, whose worst parts the model has passed already: about 60 parts.
-_WORST_CASE_PRECISION = 0.03
+#: The half-width for a worst-case design, whose worst parts the model has passed already: about 55 parts.
+_WORST_CASE_PRECISION = 0.035
 #: How often a design that fresh parts refute is made safer.
 _MOST_RETREATS = 3
 
@@ -121,7 +121,7 @@ def minimize_cost(
         trials, found = find_cheapest(run, designs, rule, aimed(target), int(_SEARCH_SHARE * run.budget), fits)
         if not found.is_met:
             found = best_reachable(trials, found, aimed(target))
-        trials.end = min(run.n_evals + max(run.n_evals // 3, 8 * inputs), int(_CURVE_SHARE * run.budget))
+        trials.end = min(run.n_evals + max(run.n_evals // 4, 6 * inputs), int(_CURVE_SHARE * run.budget))
         found, *curve = cost_curve(trials, found, target)
         confirmed, judged, is_refuted = _confirmed(trials, found, target)
         return _result(trials, rule, goal, confirmed, judged, is_refuted, curve if confirmed is found else [])

@@ -212,7 +212,9 @@ class Requirement:
     def _sample(self, cuts: Cuts) -> None:
         """Set the factors of each side at the knots, and by how much the sides of each pool overlap."""
         sides = self.study.sides
-        nearest = np.array([self._ratios[sides == side].min() for side in range(len(self.radii))])
+        # Of the cuts, for it is they that the factors are applied to.
+        nearest = np.full(len(self.radii), np.inf)
+        np.minimum.at(nearest, sides[cuts.margins], self._ratios[cuts.margins])
         self._factors = self.knots[:, None] / self.radii
         self._overlaps = np.ones(len(self.pools))
         near = np.flatnonzero(nearest < SAFE_RATIO)

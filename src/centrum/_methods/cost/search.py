@@ -70,7 +70,9 @@ def _relaxed(trials: Trials, design: Floats, target: Target, is_quick: bool, pre
         is_sure = found.error <= max(FORGIVEN * precision, safety, 0.02 * abs(found.lack))
         if is_quick and found.is_met and is_sure and (is_alike or not at_limit.any()):
             return found
-        calm = calm + 1 if is_alike and is_sure and (found.is_met or found.lack > _CLEARLY_SHORT) else 0
+        # A design between allowed values only shows the way, and need not hold exactly.
+        is_decided = found.is_met or found.lack > _CLEARLY_SHORT or trials.designs.is_discrete.any()
+        calm = calm + 1 if is_alike and is_sure and is_decided else 0
         # Patches have measured the slopes at the cuts, so one such round is enough.
         calm *= 1 + trials.is_rough
         is_travelling = at_limit.any() and misfit <= GOOD

@@ -32,12 +32,15 @@ class Cuts(NamedTuple):
     margins: Ints
     places: Floats
 
-    def joined(self, older: Cuts, closeness: float = _SAME_PLACE) -> Cuts:
-        """With the rows of `older`, and without those that repeat an earlier row."""
+    def joined(self, older: Cuts) -> Cuts:
         margins, places = np.concatenate([self.margins, older.margins]), np.concatenate([self.places, older.places])
-        apart = np.abs(places[:, None] - places).max(axis=2) > closeness * np.abs(places).max(axis=1)
-        repeats = np.tril(~apart & (margins[:, None] == margins), -1).any(axis=1)
-        return Cuts(margins[~repeats], places[~repeats])
+        return Cuts(margins, places).distinct()
+
+    def distinct(self) -> Cuts:
+        """Without the rows that repeat an earlier one."""
+        margins, places = self
+        apart = np.abs(places[:, None] - places).max(axis=2) > _SAME_PLACE * np.abs(places).max(axis=1)
+        return self.rows(np.flatnonzero(~np.tril(~apart & (margins[:, None] == margins), -1).any(axis=1)))
 
     def rows(self, kept: Ints) -> Cuts:
         return Cuts(self.margins[kept], self.places[kept])
@@ -60,6 +63,11 @@ def find_worst_parts(
     scanned = (nominal - margins_at(scan * typical)) * (reach / typical)
     linear = np.abs(slopes).sum(axis=1) if radii is None else np.linalg.norm(slopes, axis=1) * reach
     drops = np.maximum(scanned.max(axis=0), 0)
+    if radii is not None:
+        # Bounded tolerances do not reach as far as their slopes at the nominal part say.
+        aimed = _inside(-slopes / _sizes(slopes) * 1e6, reach, False)
+        some = np.argsort(nominal / np.maximum(linear, 1e-300), kind="stable")[:_SCAN]
+        linear[some] = nominal[some] - margins_at(aimed[some])[np.arange(len(some)), some]
     ratios = nominal / np.maximum(np.maximum(drops, linear), np.finfo(float).eps * np.abs(nominal) + 1e-300)
 
     followed = np.concatenate([_tightest(ratios, np.flatnonzero(sides == side)) for side in np.unique(sides)])
@@ -79,13 +87,11 @@ def find_worst_parts(
         gain = least[rows] - lower
         places[rows[gain > 0]], least[rows[gain > 0]] = moved[gain > 0], lower[gain > 0]
         moving[rows] = gain > 1e-4 * (nominal[margins[rows]] - lower)
+    drops = np.maximum(drops, linear)
     drops[followed] = 0
     np.maximum.at(drops, margins, nominal[margins] - least)
     order = np.argsort(least - nominal[margins], kind="stable")
-    cuts = Cuts(margins[order], places[order])
-    return cuts.joined(cuts.rows(order[:0])), np.where(
-        np.isin(np.arange(len(drops)), followed), drops, np.maximum(drops, linear)
-    )
+    return Cuts(margins[order], places[order]).distinct(), drops
 
 
 def _scan(dimension: int, is_cube: bool, rng: np.random.Generator) -> Floats:
