@@ -13,8 +13,8 @@ from centrum._cli.example import EXAMPLES
 
 TITLE = "The repressilator's periods, against its linear stability"
 METHOD = """
-Designs are drawn evenly from the bounds of the example `repressilator`, on its own scales. A design comes to rest if its
-one steady state is stable, which follows in closed form from the symmetry of the three genes.
+Designs are drawn evenly from the bounds of the example `repressilator`, on its own scales. A design comes to rest if
+its one steady state is stable, which follows in closed form from the symmetry of the three genes.
 """
 
 

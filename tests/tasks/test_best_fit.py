@@ -87,6 +87,18 @@ def test_both_of_two_mirrored_optima_become_starts_and_count_in_the_ranges():
     assert fit.ranges[fit.names[0]] == pytest.approx((-2, 2), abs=0.1)
 
 
+def test_a_poorer_optimum_that_lies_ahead_does_not_cut_a_range_short():
+    """Where the second parameter is -1, the first is held to 0.5 ± 0.02. Where it is 1, to 0 ± 1."""
+
+    def residuals(x):
+        side = np.clip((1 - x[1]) / 2, 0, 1)
+        return {"fit": np.array([0, 10 * (x[1] ** 2 - 1), (x[0] - side / 2) * 50**side, side])}
+
+    specs = {"fit": SumOfSquares(confidence=0.95)}
+    problem = centrum.Problem(residuals, [[0, 1], [0.5, -1]], specs=specs, bounds=[(-5, 5), (-1, 1)])
+    assert best_fit(problem, rng=0).ranges[problem.names[0]][1] == pytest.approx(math.sqrt(chi2.ppf(0.95, 2)), rel=0.03)
+
+
 def test_the_fit_keeps_to_a_constraint():
     row = np.array([1.0, 1.0, 0.0])
     fit = best_fit(polynomial(3, constraints=LinearConstraint(row, -np.inf, 2.8)), rng=0)

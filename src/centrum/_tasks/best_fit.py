@@ -12,11 +12,10 @@ from scipy.special import chdtrc, chdtri
 
 from centrum import _format
 from centrum._errors import InputError
-from centrum._methods.fit import combinations
-from centrum._methods.fit.descent import Measuring, Point
+from centrum._methods.fit.descent import Point
 from centrum._methods.fit.domain import Domain
-from centrum._methods.fit.profile import End, follow_profile
-from centrum._methods.fit.starts import SAME_FIT, Optima, find_optima, polished
+from centrum._methods.fit.region import ConfidenceRegion, Identifiability
+from centrum._methods.fit.starts import Optima, find_optima
 from centrum._problem.curves import SumOfSquares
 from centrum._problem.problem import Problem, require_problem
 from centrum._run.result import BULK, POINT, Result
@@ -29,14 +28,8 @@ from centrum._types import Floats
 
 #: A fit whose χ² would be this improbable under the stated noise gets a warning.
 _IMPROBABLE = 1e-3
-#: A profile may come upon a better fit, which moves the limit. They are followed anew at most this many times.
-_MOST_RESTARTS = 3
-#: A profile is taken up again from a point that lies this share of its range beyond its end.
-_FARTHER = 0.01
 #: Three digits tell the ends of a range apart if it is this share of their size.
 _WIDE = 0.1
-#: Shares of the way between two optima at which the region is probed for a gap.
-_BETWEEN = np.array([[0.25], [0.5], [0.75]])
 
 
 @stored("result.fit")
@@ -119,14 +112,9 @@ def best_fit(problem: Problem, *, ranges: bool = True, **options: Unpack[RunOpti
         starts = np.zeros((0, len(space.names))) if problem.x0 is None else np.atleast_2d(problem.x0)
         given = space.to_search(starts[space.allows(starts)])
         optima = find_optima(run, domain, spec, np.clip(given, *domain.box), rise)
-        ends = _profile_parameters(run, domain, spec, optima, rise) if ranges else []
+        region = ConfidenceRegion(run, domain, spec, optima, rise)
+        found = region.identifiability() if ranges else Identifiability({}, (), {}, {})
         best = optima.points[0]
-        causes = {space.free_names[i]: _causes(domain, i, pair) for i, pair in enumerate(ends)}
-        is_loose = np.array([pair != ("data", "data") for pair in causes.values()], dtype=bool)
-        pinned_combinations = _profile_combinations(run, domain, spec, optima, rise, is_loose)
-        separate = _separate(run, domain, spec, _under(optima, rise), best.value + rise)
-        designs = domain.natural(np.array([[end.point.x for end in pair] for pair in ends]).reshape(-1, 2, n))
-        free = designs[..., space.free]
         return FitResult(
             x=domain.natural(best.x),
             spec=spec,
@@ -136,90 +124,11 @@ def best_fit(problem: Problem, *, ranges: bool = True, **options: Unpack[RunOpti
             n_free=n,
             n_starts=len(optima.points),
             n_agreeing=optima.n_agreeing,
-            ranges={name: (float(free[i, 0, i]), float(free[i, 1, i])) for i, name in enumerate(causes)},
-            pinned=tuple(name for name, loose in zip(causes, is_loose, strict=True) if not loose),
-            unpinned={name: pair for (name, pair), loose in zip(causes.items(), is_loose, strict=True) if loose},
-            combinations=pinned_combinations,
-            optima=domain.natural(np.array([point.x for point in separate])),
+            **found._asdict(),
+            optima=domain.natural(np.array([point.x for point in region.separate])),
             measured=best.measured,
             **run.report(*_ending(run, optima), _misfit_warnings(form, best, n)),
         )
-
-
-def _under(optima: Optima, rise: float) -> list[Point]:
-    return [point for point in optima.points if point.value < optima.points[0].value + rise]
-
-
-def _both_ends(
-    run: Run, key: str, domain: Domain, spec: str, optima: Optima, direction: Floats, rise: float
-) -> list[End]:
-    limit = optima.points[0].value + rise
-    return [
-        follow_profile(
-            run, f"following the profiles/{key} {sign}", domain, spec, _under(optima, rise), sign * direction, limit
-        )
-        for sign in (-1, 1)
-    ]
-
-
-def _profile_parameters(run: Run, domain: Domain, spec: str, optima: Optima, rise: float) -> list[list[End]]:
-    """A better fit that a profile comes upon joins `optima`."""
-    ends: list[list[End]] = []
-    axes = np.eye(len(domain.widths))
-    restarts = 0
-    while len(ends) < len(axes):
-        ends.append(_both_ends(run, f"{restarts} {len(ends)}", domain, spec, optima, axes[len(ends)], rise))
-        lowest = min((end.lowest for end in ends[-1]), key=lambda point: point.value)
-        if lowest.value < optima.points[0].value - SAME_FIT and restarts < _MOST_RESTARTS:
-            restarts += 1
-            optima.points.insert(0, polished(run, f"fitting the data/better {restarts}", domain, spec, lowest))
-            ends = []
-    # One profile may lead farther in another's direction than that one's own did, in a bent or forked region.
-    limit = optima.points[0].value + rise
-    reached = [end.point for pair in ends for end in pair]
-    for i, pair in enumerate(ends):
-        width = pair[1].point.x[i] - pair[0].point.x[i]
-        for side, direction in enumerate((-axes[i], axes[i])):
-            farthest = reached[int(np.argmax([direction @ point.x for point in reached]))]
-            if direction @ (farthest.x - pair[side].point.x) > _FARTHER * width:
-                key = f"following the profiles/again {i} {side}"
-                pair[side] = follow_profile(run, key, domain, spec, [optima.points[0], farthest], direction, limit)
-    return ends
-
-
-def _profile_combinations(
-    run: Run, domain: Domain, spec: str, optima: Optima, rise: float, is_loose: np.ndarray
-) -> dict[str, tuple[float, float]]:
-    pinned = {}
-    for number, direction in enumerate(combinations.candidates(domain, optima.points[0], is_loose, rise)):
-        ends = _both_ends(run, f"combination {number}", domain, spec, optima, direction, rise)
-        if all(end.is_closed and not end.held_by for end in ends):
-            values = np.array([direction @ end.point.x for end in ends])
-            low, high = np.exp(values) if combinations.is_product(domain, direction) else values
-            pinned[combinations.formula(domain, direction, domain.space.free_names)] = (float(low), float(high))
-    return pinned
-
-
-def _causes(domain: Domain, index: int, ends: list[End]) -> tuple[str, str]:
-    def cause(end: End) -> str:
-        if index in end.held_by:
-            return "bound"
-        if end.held_by:
-            return f"bound of {domain.space.free_names[end.held_by[0]]}"
-        return "data" if end.is_closed else "unknown"
-
-    return cause(ends[0]), cause(ends[1])
-
-
-def _separate(run: Run, domain: Domain, spec: str, points: list[Point], limit: float) -> list[Point]:
-    separate = points[:1]
-    for number, point in enumerate(points[1:]):
-        nearest = min(separate, key=lambda other: float(np.linalg.norm((other.x - point.x) / domain.widths)))
-        probe = Measuring(domain, spec, point.x + _BETWEEN * (nearest.x - point.x))
-        answers = run.drive(f"comparing the optima/{number}", probe, natural=True).answers
-        if any(answer.value > limit for answer in answers):
-            separate.append(point)
-    return separate
 
 
 def _ending(run: Run, optima: Optima) -> tuple[Status, str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,8 @@ _SLACK = 0.1
 _GROWTH = 2.0
 #: Steps aim this much beyond the limit until one has crossed it.
 _BEYOND = 1.05
+#: A step into a bracket takes between these shares of it.
+_WITHIN = (0.1, 0.9)
 #: A bound holds an end if giving way by its parameter's size would lower χ² by this share of the rise to the limit.
 _HELD = 0.1
 #: A row with this many times the weight of all others acts as an equality.
@@ -42,63 +45,81 @@ class End(NamedTuple):
     lowest: Point
 
 
-def follow_profile(
-    run: Run, key: str, domain: Domain, spec: str, optima: list[Point], direction: Floats, limit: float
-) -> End:
-    """Raise `direction` · x until the best value there reaches `limit`. `optima` are under it, the best first."""
-    best = lowest = optima[0]
+@dataclass(frozen=True)
+class Profile:
+    """The best value of a spec as `direction` · x rises, from the `best` fit up to `limit`."""
 
-    def place(point: Point) -> float:
-        return float(direction @ (point.x - best.x))
+    run: Run
+    domain: Domain
+    spec: str
+    best: Point
+    direction: Floats
+    limit: float
 
-    def height(point: Point) -> float:
+    def farthest_end(self, key: str, origins: list[Point]) -> End:
+        """Each origin is under the limit, and may lie on a branch of its own."""
+        ends = [self._follow(f"{key} {number}", origin) for number, origin in enumerate(origins)]
+        lowest = min((end.lowest for end in ends), key=lambda point: point.value)
+        return max(ends, key=lambda end: self.place(end.point))._replace(lowest=lowest)
+
+    def place(self, point: Point) -> float:
+        return float(self.direction @ (point.x - self.best.x))
+
+    def _height(self, point: Point) -> float:
         """1 at the limit, and straight along a profile that is a parabola."""
-        return math.sqrt(max(point.value - best.value, 0) / (limit - best.value))
+        return math.sqrt(max(point.value - self.best.value, 0) / (self.limit - self.best.value))
 
-    edge = float(np.max(direction * (domain.box - best.x), axis=0).sum())
-    unit = float(np.abs(direction) @ domain.units(best.x, best.jacobian))
-    inside = max(optima, key=place)
-    outside: Point | None = None
-    step = min(_BEYOND * _half_width(domain, inside, direction, limit - best.value), unit)
-    is_closed = False
-    for number in range(_MOST_STEPS):
-        if edge - place(inside) <= _ON_BOUND * min(unit, step) or not run.remaining:
-            break
-        row = direction / (_SLACK * step)
-        tether = Tether(row, float(row @ inside.x) + 1 / _SLACK)
-        found = run.drive(f"{key} {number}", Descent(domain, spec, inside, TOLERANCE, tether=tether), natural=True)
-        if not found.done:
-            break
-        previous = inside
-        lowest = min(lowest, found.point, key=lambda point: point.value)
-        if found.point.value > limit:
-            outside = found.point
-        elif place(found.point) - place(inside) < _PRECISION * step:
-            # A shorter step has a stiffer tether, which climbs a wall. If none moves it, a constraint is in the way.
-            step *= _SLACK
-            if step > _ON_BOUND * max(place(inside), _ON_BOUND * unit):
+    def _descend(self, key: str, start: Point, step: float, slack: float) -> Descent:
+        row = self.direction / slack
+        tether = Tether(row, float(row @ start.x) + step / slack)
+        return self.run.drive(key, Descent(self.domain, self.spec, start, TOLERANCE, tether=tether), natural=True)
+
+    def _follow(self, key: str, origin: Point) -> End:
+        domain, place, height = self.domain, self.place, self._height
+        edge = float(np.max(self.direction * (domain.box - self.best.x), axis=0).sum())
+        unit = float(np.abs(self.direction) @ domain.units(self.best.x, self.best.jacobian))
+        step = min(_BEYOND * _half_width(domain, origin, self.direction, self.limit - self.best.value), unit)
+        # The end of another profile is not yet the best fit at its place on this one.
+        inside = origin if origin is self.best else self._descend(key, origin, 0, _SLACK * step).point
+        lowest = inside
+        outside: Point | None = None
+        is_closed = False
+        for number in range(_MOST_STEPS):
+            if edge - place(inside) <= _ON_BOUND * min(unit, step) or not self.run.remaining:
+                break
+            descent = self._descend(f"{key} {number}", inside, step, _SLACK * step)
+            if not descent.done:
+                break
+            found = descent.point
+            previous = inside
+            lowest = min(lowest, found, key=lambda point: point.value)
+            if found.value > self.limit:
+                outside = found
+            elif place(found) - place(inside) >= _PRECISION * step:
+                inside = found
+            else:
+                # A shorter step has a stiffer tether, which climbs a wall. If none moves, a constraint is in the way.
+                step *= _SLACK
+                if step > _ON_BOUND * max(abs(place(inside)), _ON_BOUND * unit):
+                    continue
+                is_closed = outside is not None
+                break
+            if outside is None or place(outside) <= place(inside):
+                outside = None
+                slope = (height(inside) - height(previous)) / (place(inside) - place(previous) or math.inf)
+                step = min(_GROWTH * step, (_BEYOND - height(inside)) / slope if slope > 0 else math.inf)
                 continue
-            is_closed = outside is not None
-            break
-        else:
-            inside = found.point
-        if outside is not None and place(outside) > place(inside):
+            precision = _PRECISION * max(abs(place(inside)), place(inside) - place(origin))
             gap = place(outside) - place(inside)
             share = (1 - height(inside)) / (height(outside) - height(inside))
-            is_closed = share * gap < _PRECISION * place(inside) and height(inside) > 1 - 5 * _PRECISION
+            is_at_limit = share * gap < precision and height(inside) > 1 / _BEYOND
+            # A point outside may only be a poor optimum, so a narrow bracket is tried once more from within.
+            is_closed = is_at_limit or (gap < precision and found is outside)
             if is_closed:
                 break
-            # A point outside may only be a poor optimum, so a narrow bracket is tried once more from within.
-            is_narrow = gap < _PRECISION * place(inside)
-            if is_narrow and found.point is outside:
-                is_closed = True
-                break
-            step = 2 * gap if is_narrow else gap * float(np.clip(share * (1 - _PRECISION / 2), 0.1, 0.9))
-        else:
-            outside = None
-            slope = (height(inside) - height(previous)) / (place(inside) - place(previous) or math.inf)
-            step = min(_GROWTH * step, (_BEYOND - height(inside)) / slope if slope > 0 else math.inf)
-    return End(inside, is_closed, _holding_bounds(domain, inside, direction, limit - best.value, is_closed), lowest)
+            step = 2 * gap if gap < precision else gap * float(np.clip(share * (1 - _PRECISION / 2), *_WITHIN))
+        held_by = _holding_bounds(domain, inside, self.direction, self.limit - self.best.value, is_closed)
+        return End(inside, is_closed, held_by, lowest)
 
 
 def information(domain: Domain, point: Point) -> Floats:
