@@ -119,3 +119,9 @@ def test_a_start_without_yield_is_no_worry_once_a_better_design_is_found():
 
 def test_a_comparison():
     assert "By the n-th root of the volume, $R_1$ leads." in summary(odd_comparison())
+
+
+def test_a_design_on_a_bound_is_printed_as_that_bound():
+    problem = centrum.Problem(lambda x: x[0], [4e-4], specs=(3e-4, None), bounds=[(1e-6, 5e-4)], log=True)
+    row = summary(centrum.explore(problem, [5e-4 * (1 - 1e-15)])).splitlines()[1]
+    assert row.split()[:5] == ["x1", "500µ", "-40%", "to", "+0%"]

@@ -79,6 +79,8 @@ def test_the_cheapest_grades_come_with_a_parts_list(centrum, drawn_reports, comm
     with open(found["files"]["parts"]) as file:
         assert [(row["name"], row["grade"]) for row in csv.DictReader(file)] == [("A", "1%"), ("B", "5%")]
     assert "Parts list Part Value Grade Price A 1k 1% 3 B 100 5% 1" in report()
+    relaxed = centrum("cost p.toml --yield 30% --out out --json").json
+    assert (relaxed["cost"]["cost"], relaxed["files"]["earlier_results"]) == (2, "out/earlier-1")
 
 
 def test_the_design_to_build_has_allowed_values_and_is_printed_exactly(centrum):

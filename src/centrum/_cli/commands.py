@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import logging
 import shlex
 from argparse import Namespace
@@ -17,6 +18,7 @@ from centrum._cli.problems import load, problem_text
 from centrum._cli.rehearsal import rehearsing
 from centrum._errors import CentrumError, InputError
 from centrum._evaluate.workers import LocalPool, Pool, open_pool
+from centrum._problem.goal import Goal
 from centrum._problem.problem import Problem
 from centrum._problem.variation import Variation
 from centrum._run.runner import RunOptions
@@ -71,12 +73,15 @@ def report(written: str) -> Answer:
 
 def _plan(arguments: Namespace, problems: Mapping[str, Problem]) -> Plan:
     problem = next(iter(problems.values()))
-    given = {name: getattr(arguments, name, None) for name in ("method", "rtol", "atol", "min_yield", "cost")}
+    given = {name: getattr(arguments, name, None) for name in ("method", "rtol", "atol", "cost")}
     settings = {name: value for name, value in given.items() if value is not None}
     if arguments.command == "run":
         return partial(whole_job, problem=problem, **settings)
     if arguments.command == "compare":
         return partial(comparison, problems=problems, settings=settings)
+    if getattr(arguments, "min_yield", None) is not None:
+        # As if the file had said so: another yield then sets the earlier results aside.
+        problem._goal = dataclasses.replace(problem._goal or Goal(), min_yield=arguments.min_yield)
     name, task = _step(arguments)
     if arguments.command == "yield":
         Variation(problem)

@@ -19,6 +19,9 @@ DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 _REWORDINGS = {
     r"on_error='fail'": "--on-error fail",
     r"Give Problem\(\.\.\., tolerances=.*?, or tolerance": "Give tolerance",
+    r"its setting cost differs": "its --minimize differs",
+    r"Give min_yield=0\.999": "Give --yield 99.9%",
+    r"Give a cost, or": "Give --minimize FORMULA, or",
     r"it was begun with(out)? a surrogate": r"it was begun with\1 --surrogate",
     r"Give a lower number as earlier": "Give a lower --earlier",
     r"start anew at another path": "give another --out",

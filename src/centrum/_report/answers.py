@@ -98,8 +98,8 @@ def _has_prices(cost: CostResult) -> bool:
 
 
 def _loss(result: YieldResult) -> tuple[tuple[str, str], ...]:
-    """Nobody counts the nines of a yield near 100%."""
-    if not 0 < result.loss < _RARE_LOSS:
+    """Nobody counts the nines of a yield near 100%. A loss that is only known to be small is not shown."""
+    if not (0 < result.loss < _RARE_LOSS and result.loss_interval[1] < 10 * _RARE_LOSS):
         return ()
     value, low, high = map(_format.two_digits, (result.loss, *result.loss_interval))
     return (("loss", f"{value} (95%: {low} to {high}), or {result.sigma:.2f}σ"),)

@@ -14,7 +14,16 @@ from centrum._geometry.ellipsoid import axis_room
 from centrum._methods.exploring.explorer import BOUNDS, CONSTRAINTS
 from centrum._report.designs import BEST, CENTRE
 from centrum._report.findings import Findings
-from centrum._types import Floats
+from centrum._types import Bools, Floats
+
+_WALLS = (BOUNDS, CONSTRAINTS)
+#: Room of less than this share of that on the other side is none.
+_NOTHING = 1e-6
+
+
+def _is_nothing(both: Floats) -> Bools:
+    """From the distances below and above, along the first axis."""
+    return both < _NOTHING * np.where(np.isfinite(both), both, 0)[::-1]
 
 
 class Room:
@@ -37,7 +46,12 @@ class Room:
         if self.center is not None:
             room = axis_room(self.center.shape)
         if self.exploration is not None:
-            sides = np.abs(self.free_ends() - self.coordinates.to_search(self.exploration.x)).min(axis=0)
+            both = np.abs(self.free_ends() - self.coordinates.to_search(self.exploration.x))
+            # An optimum often lies on a bound. The room that counts is then that on its other side.
+            is_walled = np.array(
+                [[cause in _WALLS for cause in pair] for pair in self.exploration.limited_by.values()]
+            ).T
+            sides = np.where(is_walled & _is_nothing(both), np.inf, both).min(axis=0)
             room[free] = np.where(np.isnan(sides), room[free], sides)
         return room
 
@@ -69,7 +83,7 @@ class Room:
         assert self.exploration is not None
         x = self.exploration.x[self.names.index(name)]
         sides = zip(self.exploration.free_ranges[name], self.exploration.limited_by[name], strict=True)
-        return float(np.min([abs(end - x) for end, cause in sides if cause not in (BOUNDS, CONSTRAINTS)] or math.inf))
+        return float(np.min([abs(end - x) for end, cause in sides if cause not in _WALLS] or math.inf))
 
     def value(self, label: str, i: int) -> str:
         """A design's value, with digits enough for the rounded design to be as good."""
@@ -102,5 +116,6 @@ class Room:
         if name in self.exploration.tolerances:
             relative = self.tolerance(name).endswith("%")
         steps = np.abs(ends - x) / (abs(x) / 100 if relative else 1)
+        steps[_is_nothing(steps)] = 0
         down, up = (_format.two_digits(step) + "%" if relative else _format.engineering(step, 2) for step in steps)
         return f"-{down} to +{up}"

@@ -43,7 +43,7 @@ def design_table(findings: Findings, room: Room, brief: bool = False) -> Table:
         if findings.kinds[i] == "fixed":
             continue
         if found is not None:
-            row["tolerance"] = room.tolerance(name)
+            row["tolerance"] = "" if "grade" in row else room.tolerance(name)
             row[
                 "can move alone" if BEST not in findings.designs.points else f"{findings.designs.explored} can move"
             ] = room.movement(name)
@@ -66,6 +66,7 @@ def spec_table(findings: Findings) -> Table:
     found, limits = findings.exploration, findings.limits
     cells = {}
     for name, (low, high) in limits.items():
+        high = float(f"{high:.6g}") if findings.fit is not None and name == findings.fit.spec else high
         cells[name] = row = {"limits": "a mask, with a margin ≥ 0" if findings.is_margin(name) else _window(low, high)}
         if found is not None:
             value = found.at_center[name]

@@ -15,7 +15,7 @@ from centrum._evaluate.workers import open_pool
 from centrum._problem.problem import Problem, is_cheap
 from centrum._run.runner import RunOptions
 from centrum._storage.files import FORMATS
-from centrum._storage.identity import definition
+from centrum._storage.identity import definition, digest
 from centrum._workflow.folder import Folder, Record
 from centrum._workflow.job import Job
 from centrum._workflow.names import RECORD, REPORT, STORE
@@ -105,6 +105,8 @@ def _digests(problems: Mapping[str, Problem], former: bool = False) -> dict[str,
     for name, problem in problems.items():
         whose = f" of {name}" * (len(problems) > 1)
         digests |= {f"{part}{whose}": value for part, value in definition(problem, former).items()}
+        if problem._goal is not None:
+            digests[f"goal{whose}"] = digest(repr(problem._goal))
     return digests
 
 
