@@ -22,6 +22,8 @@ RELEVANT = 1.5
 #: In sigmas: long enough for a simulator's noise, and short enough for curvature.
 _STEP = 0.1
 _MOST_STEPS = 4
+#: Directions that are followed from the nominal part. Each ray is simulated at so many points, in so many rounds.
+_MOST_LEADS, _RAY_POINTS, _RAY_ROUNDS = 24, 4, 2
 #: The cosine from which two points lie in the same direction.
 _ALIGNED = 0.96
 #: The scouts' spread puts the nearest limit this many of their sigmas out. Each region as near then holds 7% of them.
@@ -56,6 +58,9 @@ class Plane(NamedTuple):
     def point(self) -> Floats:
         return self.distance * self.direction
 
+    def is_like(self, other: Plane) -> bool:
+        return bool(self.direction @ other.direction > _ALIGNED)
+
 
 class RegionSearch:
     def __init__(self, margins: Margins, dimension: int, rng: np.random.Generator) -> None:
@@ -80,7 +85,12 @@ class RegionSearch:
 
     def search(self) -> None:
         self.nominal = self._linearize(np.zeros(self._dimension))
+        leads: list[Plane] = []
         for plane in sorted(self.nominal, key=lambda plane: plane.distance):
+            is_new = np.isfinite(plane.distance) and not any(plane.is_like(lead) for lead in leads)
+            leads += [plane] if is_new and len(leads) < _MOST_LEADS else []
+        # A slope says little of the distance where a measurement is exponential, so each ray is simulated.
+        for plane in sorted(map(self._on_limit, leads), key=lambda plane: plane.distance):
             if plane.distance < min(max(self.distance, 2) + 2 * RELEVANT, FARTHEST):
                 self._follow(plane, is_scouted=False)
         if self.nominal:
@@ -100,7 +110,9 @@ class RegionSearch:
                 break
             untried[scout] = False
             planes = self._linearize(scouts[scout])
-            false_leads = 0 if planes and self._follow(planes[limit], is_scouted=True) else false_leads + 1
+            false_leads = (
+                0 if planes and self._follow(self._on_limit(planes[limit]), is_scouted=True) else false_leads + 1
+            )
         self.unanswered = scouts[np.isnan(margins).any(axis=1) & ~self._explains(scouts)]
 
     def _shortfalls(self, scouts: Floats, margins: Floats) -> Floats:
@@ -117,6 +129,8 @@ class RegionSearch:
             shift = min(np.quantile(errors, 0.25), np.median(errors) / 2)
             unit = max(*(np.linalg.norm(plane.slope) for plane in planes), abs(nominal.offset) / FARTHEST, 1e-300)
             is_near = margins[known, limit] + min(shift, 0) < _NEARLY_FAILING * nominal.offset
+            # By how much a scout fails says nothing new if the planes have it failing too.
+            errors = np.minimum(errors, 2 * predicted[known])
             shortfalls[known, limit] = np.where(is_near, (errors - shift) / unit, 0)
         return shortfalls
 
@@ -130,7 +144,7 @@ class RegionSearch:
             return False
         point, previous = within(plane.point, FARTHEST), plane
         for step in range(_MOST_STEPS):
-            if any(plane.direction @ known.direction > _ALIGNED for known in self.planes):
+            if any(plane.is_like(known) for known in self.planes):
                 if not any(known.limit == plane.limit for known in self.planes):
                     self.planes.append(plane)
                 return False
@@ -141,6 +155,7 @@ class RegionSearch:
             if np.linalg.norm(plane.point - point) < math.sqrt(2 - 2 * _ALIGNED) * max(abs(plane.distance), 1):
                 previous = plane
                 break
+            plane = self._on_limit(plane)
             if step and plane.distance > max(self.distance, 2) + 2 * RELEVANT:
                 return False
             # Whole steps overshoot on a strongly curved limit.
@@ -151,6 +166,22 @@ class RegionSearch:
             return False
         self.planes += [plane] if is_settled else [plane, previous]
         return is_settled and plane.distance < max(self.distance, 2) + RELEVANT
+
+    def _on_limit(self, plane: Plane) -> Plane:
+        """Moved along its own direction to where the model crosses the limit, if it does."""
+        if not np.isfinite(plane.distance):
+            return plane
+        low, high, ends = 0.0, FARTHEST, [self.nominal[plane.limit].offset, math.nan]
+        for _ in range(_RAY_ROUNDS):
+            radii = np.linspace(low, high, _RAY_POINTS + 2)[1:-1]
+            if ends[0] < 0 or (margins := self._measure(radii[:, None] * plane.direction)) is None:
+                return plane
+            radii, values = np.array([low, *radii, high]), np.array([ends[0], *margins[:, plane.limit], ends[1]])
+            if not (crossed := np.flatnonzero(values < 0)).size:
+                return plane
+            (low, high), ends = radii[crossed[0] - 1 : crossed[0] + 1], list(values[crossed[0] - 1 : crossed[0] + 1])
+        share = ends[0] / (ends[0] - ends[1]) if np.isfinite(ends).all() else 0.5
+        return plane._replace(offset=float((low + share * (high - low)) * np.linalg.norm(plane.slope)))
 
     def _linearize(self, point: Floats) -> list[Plane]:
         """A plane per limit, or none. Random signs keep curvature from passing for a common slope."""
