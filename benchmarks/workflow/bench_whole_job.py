@@ -1,4 +1,4 @@
-"""What the whole job costs, on the two examples that a new user runs first."""
+"""What the whole job costs, on a netlist, and what it costs again after a change of spec."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ METHOD = """
 `sallen-key` is then repeated with the same `--out`, after the window of its cutoff has been narrowed by 10%.
 Release 0.1.0 runs its own `sallen-key`, which has the same circuit and numbers for specs where there are now masks;
 it is measured if the environment variable `CENTRUM_0_1_0` names the `src` folder of a checkout. CPU time is that of all
-processes, ngspice's included. The job's precisions and weights were chosen on these two examples.
+processes, ngspice's included. The job's precisions and weights were chosen on this example.
 """
 
 WINDOW, NARROWED = 'min = 950, max = "1.05k"', 'min = 955, max = "1.045k"'
@@ -50,48 +50,42 @@ class Job(NamedTuple):
 def measure(quick: bool) -> Iterator[Figure]:
     first, second = zip(*(_twice(seed) for seed in range(1, 2 if quick else 11)), strict=True)
     calls = [job.calls for job in first]
-    yield Figure(
-        f"`sallen-key`, {len(first)} seeds: calls", _spread(calls), f"{MOST_CALLS:,}", max(calls) <= MOST_CALLS
-    )
+    yield Figure(f"`sallen-key`, {len(first)} seeds: calls", spread(calls), f"{MOST_CALLS:,}", max(calls) <= MOST_CALLS)
     by_step = {name: statistics.median(job.steps[name]["n_evals"] for job in first) for name in first[0].steps}
     yield Figure("Median calls by step", ", ".join(f"`{name}` {count:.0f}" for name, count in by_step.items()))
-    yield _converged("Jobs with every step converged", first)
-    yield Figure("Yield reached, in %", _spread([100 * job.output["yield"]["value"] for job in first], ".1f"))
+    yield converged("Jobs with every step converged", first)
+    yield Figure("Yield reached, in %", spread([100 * job.output["yield"]["value"] for job in first], ".1f"))
     yield from _times(first)
     shares = [100 * again.calls / job.calls for job, again in zip(first, second, strict=True)]
-    yield Figure("After narrowing the spec: calls, in % of the first job's", _spread(shares), "50", max(shares) <= 50)
-    yield _converged("Of those jobs, with every step converged", second)
-    if not quick:
-        jobs = [_once("sc-filter", seed) for seed in (1, 2, 3)]
-        yield _converged("`sc-filter`, 3 seeds: jobs with every step converged", jobs)
-        yield Figure("Calls", _spread([job.calls for job in jobs]))
-        yield Figure("CPU seconds", _spread([job.cpu for job in jobs]))
+    yield Figure("After narrowing the spec: calls, in % of the first job's", spread(shares), "50", max(shares) <= 50)
+    yield converged("Of those jobs, with every step converged", second)
 
 
 def _times(jobs: Sequence[Job]) -> Iterator[Figure]:
     former = None
     if source := os.environ.get("CENTRUM_0_1_0"):
-        former = _once("sallen-key", 1, {"PYTHONPATH": source})
+        once("sallen-key", 1, {"PYTHONPATH": source}, "--budget 3000")  # Fills its cache of compiled code.
+        former = once("sallen-key", 1, {"PYTHONPATH": source})
         yield Figure("Release 0.1.0, one seed: calls", f"{former.calls:,}")
     for what, clock in (("Wall seconds", "wall"), ("CPU seconds", "cpu")):
         times = [getattr(job, clock) for job in jobs]
         limit = former and getattr(former, clock)
-        yield Figure(what, _spread(times), f"below 0.1.0's {limit:.0f}" if limit else "", limit and max(times) < limit)
+        yield Figure(what, spread(times), f"below 0.1.0's {limit:.0f}" if limit else "", limit and max(times) < limit)
 
 
-def _converged(what: str, jobs: Sequence[Job]) -> Figure:
+def converged(what: str, jobs: Sequence[Job]) -> Figure:
     count = sum(job.converged for job in jobs)
     return Figure(what, f"{count} of {len(jobs)}", "all", count == len(jobs))
 
 
-def _spread(values: Sequence[float], form: str = ",.0f") -> str:
+def spread(values: Sequence[float], form: str = ",.0f") -> str:
     return f"median {statistics.median(values):{form}}, from {min(values):{form}} to {max(values):{form}}"
 
 
-def _once(example: str, seed: int, environment: Mapping[str, str] | None = None) -> Job:
+def once(example: str, seed: int, environment: Mapping[str, str] | None = None, options: str = "") -> Job:
     with tempfile.TemporaryDirectory() as folder:
         _command(f"example {example}", folder, environment)
-        return _command(f"run {example} --seed {seed}", folder, environment)
+        return _command(f"run {example} --seed {seed} {options}", folder, environment)
 
 
 def _twice(seed: int) -> tuple[Job, Job]:
