@@ -170,4 +170,6 @@ def _message(found: Analysis, precision: Precision, is_precise: bool, maximized:
         what, reached = "yield", f"±{100 * estimate.half_width:.2g} percentage points {source}"
     if not found.is_reliable:
         return f"The budget ended before all failures were found and weighed, so {reached} may be too narrow. Raise it."
+    if is_precise and not precision.rtol and estimate.sampling == "stratified" and estimate.loss < estimate.half_width:
+        return f"The yield is known to {reached}. Give rtol to resolve the loss."
     return f"The {what} is known to {reached}." if is_precise else f"The budget ended at {reached}. Raise it."

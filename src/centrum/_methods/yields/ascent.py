@@ -165,7 +165,7 @@ class Ascent:
         self.is_done = is_calm or is_safe or self._has_stalled()
 
     def _has_stalled(self) -> bool:
-        """On a flat ridge the fit's errors promise gains that never come. The search then returns to its best design."""
+        """On a flat ridge the fit's errors promise gains that never come. The search then takes its best design."""
         if self.abandoned:
             return False
         visits = self._visits.setdefault(self.inflation, [])

@@ -24,6 +24,17 @@ _MOST_FOR_STEPS = 100
 _CALLS_PER_SHAPE = 400
 #: A climb that gains less than this over its last quarter has about a percentage point left at most.
 _NOTABLE_GAIN = 0.015
+# The shares below were fitted on the problems of benchmarks/yields/cases.py and on the filter.
+#: Starts are compared if each gets so many calls per parameter. This share of them goes into the race.
+_CALLS_PER_RIVAL, _RIVALS_RACE = 40, 0.3
+#: The climb's share of the calls left; and as shares of the climb, the closing steps and the last race.
+_CLIMB, _CLOSING, _LAST_RACE = 0.8, 0.14, 0.12
+#: The lead, in standard errors, that each design of the last race needs over the first.
+_HANDICAPS = (0, 0, 0.5, 1.5, 0.5)
+#: A lead of so many standard errors is no luck.
+_CLEAR_LEAD = 3
+#: The share of the calls for sizing that checks its result, and the most calls that this takes.
+_SIZES_RACE, _LONGEST_SIZES_RACE = 0.2, 400
 
 
 class YieldSearch:
@@ -45,10 +56,17 @@ class YieldSearch:
     def most_promising(self, starts: Floats, calls: float) -> Floats:
         """Where a few steps lead from the best start. The first start, if the calls are too few to tell."""
         each = min(calls, self.most_steps) / len(starts)
-        if len(starts) == 1 or each < 40 * self.space.dimension:
+        if len(starts) == 1 or each < _CALLS_PER_RIVAL * self.space.dimension:
             return starts[0]
-        ends = np.array([self.steps(f"trying starts/{i}", start, 0.7 * each).design for i, start in enumerate(starts)])
-        return ends[race(self.run, "rivals", self.variation, ends, 0.3 * each * len(starts)).sum(axis=1).argmax()]
+        ends = np.array(
+            [
+                self.steps(f"trying starts/{i}", start, (1 - _RIVALS_RACE) * each).design
+                for i, start in enumerate(starts)
+            ]
+        )
+        return ends[
+            race(self.run, "rivals", self.variation, ends, _RIVALS_RACE * each * len(starts)).sum(axis=1).argmax()
+        ]
 
     def sized(self, design: Floats, calls: float) -> Floats:
         """With better values for parameters that have no tolerance, if there are any and measurements to go by."""
@@ -56,30 +74,34 @@ class YieldSearch:
         if run.specs is None or search_widths(space, self.variation, design).all() or _went_without(run, "sizing/1"):
             return design
         start = space.start_in_search(design)
-        moved = Sizing(run, self.variation, large_changes(space, start)).improve(start, 0.8 * calls)
+        moved = Sizing(run, self.variation, large_changes(space, start)).improve(start, (1 - _SIZES_RACE) * calls)
         if moved is start:
             return design
         # Measurements that are far from normal can mislead it.
         before, after = race(
-            run, "sizes", self.variation, np.array([design, space.to_natural(moved)]), min(0.2 * calls, 400)
+            run,
+            "sizes",
+            self.variation,
+            np.array([design, space.to_natural(moved)]),
+            min(_SIZES_RACE * calls, _LONGEST_SIZES_RACE),
         )
         return design if _lead(before, after) > 1 else space.to_natural(moved)
 
     def follow_ridge(self, opening: YieldSteps, end: float) -> tuple[Floats, bool]:
         """Climb on from the opening steps until call `end`. Also says whether the yield may still have been rising."""
         run, n = self.run, self.space.dimension
-        climb = self._climb(opening.design, 0.8 * (end - run.n_evals))
+        climb = self._climb(opening.design, _CLIMB * (end - run.n_evals))
         summit, earlier = (_allowed_mean(climb, last - SETTLING, last) for last in (1.0, 0.75))
         # The climb's cloud keeps it off the limits, and off a summit beside a cliff.
-        closing = self.steps("refining", summit, min(0.14 * climb.calls, self.most_steps, end - run.n_evals))
+        closing = self.steps("refining", summit, min(_CLOSING * climb.calls, self.most_steps, end - run.n_evals))
         # Nothing holds the climb back along a parameter that does not matter.
         idle, steady = np.flatnonzero(self.space.free)[climb.idle], closing.design.copy()
         steady[idle] = opening.design[idle]
         steady = steady if self.space.allows(steady) else closing.design
         designs = np.array([steady, closing.design, summit, earlier, opening.design])
-        passed = race(run, "summit", self.variation, designs, min(end - run.n_evals, 0.12 * climb.calls))
+        passed = race(run, "summit", self.variation, designs, min(end - run.n_evals, _LAST_RACE * climb.calls))
         # The race has few calls, so only a lead unseats the design that is most often the best.
-        best = (np.array([_lead(row, passed[0]) for row in passed]) - [0, 0, 0.5, 1.5, 0.5]).argmax()
+        best = (np.array([_lead(row, passed[0]) for row in passed]) - _HANDICAPS).argmax()
         if opening.recent_yield == 1 and passed[-1].all():
             return opening.design, False
         if climb.done:
@@ -89,7 +111,9 @@ class YieldSearch:
             return designs[best], gained or closing.is_travelling
         rivals = max(passed[-2:], key=np.sum)
         gain = passed[best].mean() - rivals.mean()
-        return designs[best], _lead(passed[best], rivals) > 3 and gain > max(_NOTABLE_GAIN, 0.2 * passed[best].var())
+        return designs[best], _lead(passed[best], rivals) > _CLEAR_LEAD and gain > max(
+            _NOTABLE_GAIN, 0.2 * passed[best].var()
+        )
 
     def _climb(self, design: Floats, calls: float) -> YieldClimb:
         run, space, key = self.run, self.space, "following ridges"

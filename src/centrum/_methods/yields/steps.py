@@ -27,6 +27,13 @@ _DEVIATIONS = 400
 _FIRST_REACH, _LONGEST_REACH = 1.5, 12.0
 #: The cost of a step of full reach. Of equally good designs, the nearest is taken.
 _PULL = 0.003
+#: A round that is worse by this many standard errors is undone, and the reach falls by this factor.
+_CLEARLY_WORSE, _RETREAT = 2.5, 3
+#: The factors on a parameter's reach when it keeps going one way for this share of it, and when it turns back. They
+#: were fitted on the problems of benchmarks/yields/cases.py.
+_ONWARD, _NEARLY_ALL, _BACKWARD = 1.6, 0.9, 0.7
+#: A gain in yield is worth having from this much, and from this share of the variance of a verdict.
+_LEAST_GAIN, _SHARE_OF_VARIANCE = 0.005, 0.2
 
 
 @stored("yields.steps", renamed={"refuge": "fallback", "refuge_yield": "fallback_yield"})
@@ -79,7 +86,7 @@ class YieldSteps(Algorithm):
             np.exp(surfaces.log_chance((self._made(design, deviations) - self.design) / units)[0]).mean()
             for design in (self.origins[2 * len(self.origins) // 3], self.design)
         )
-        return now - then > max(0.005, 0.2 * now * (1 - now))
+        return now - then > max(_LEAST_GAIN, _SHARE_OF_VARIANCE * now * (1 - now))
 
     def distance_to(self, design: Floats) -> float:
         """In standard deviations of the tolerances."""
@@ -99,8 +106,8 @@ class YieldSteps(Algorithm):
         if outcome.values is not None:
             self.values = np.vstack([self.values, outcome.values])
         share, pooled = outcome.passed.mean(), (outcome.passed.mean() + self.fallback_yield) / 2
-        if share < self.fallback_yield - 2.5 * math.sqrt(2 * pooled * (1 - pooled) / len(points)):
-            self.design, self.reach = self.fallback, self.reach / 3
+        if share < self.fallback_yield - _CLEARLY_WORSE * math.sqrt(2 * pooled * (1 - pooled) / len(points)):
+            self.design, self.reach = self.fallback, self.reach / _RETREAT
             # The fallback may have been lucky.
             self.fallback_yield = 0.75 * self.fallback_yield + 0.25 * share
         else:
@@ -129,8 +136,8 @@ class YieldSteps(Algorithm):
                 self.design = design
                 break
         # A parameter that keeps going one way gets longer steps, and one that turns back shorter ones.
-        onward = (np.abs(step) > 0.9 * reach) & (step * self.last_step > 0)
-        growth = np.where(onward, 1.6, np.where(step * self.last_step < 0, 0.7, 1.0))
+        onward = (np.abs(step) > _NEARLY_ALL * reach) & (step * self.last_step > 0)
+        growth = np.where(onward, _ONWARD, np.where(step * self.last_step < 0, _BACKWARD, 1.0))
         self.reach, self.last_step = np.minimum(self.reach * growth, _LONGEST_REACH), step
 
     def _is_on_plateau(self, surfaces: Surfaces, units: Floats) -> bool:
