@@ -96,16 +96,16 @@ def test_single_steps_share_a_folder_with_the_whole_job(centrum, write):
     assert (found["center"], found["volume"], found["n_evals"]) == (center, volume, calls())
 
 
-def test_other_rounding_on_another_machine_discards_no_step(centrum, write, monkeypatch):
+def test_other_last_digits_on_another_machine_discards_no_step(centrum, write, monkeypatch):
     write({**WATCHED, "start = 3.6": "start = 9"})
     line = "run ellipse --seed 1 --budget 1500 --out out --json --no-surrogate"
     first, find_feasible = centrum(line).json, api.find_feasible
 
-    def rounded_otherwise(*arguments, **options):
+    def computed_otherwise(*arguments, **options):
         found = find_feasible(*arguments, **options)
         return dataclasses.replace(found, x=found.x * (1 + 1e-15))
 
-    monkeypatch.setattr(api, "find_feasible", rounded_otherwise)
+    monkeypatch.setattr(api, "find_feasible", computed_otherwise)
     assert centrum(line).json == first
     assert calls() == first["n_evals"]
 

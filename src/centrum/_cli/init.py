@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import shlex
 from pathlib import Path
 
@@ -12,11 +13,12 @@ from centrum._format import printable
 
 def init(file: str, output: str) -> Answer:
     written = write_problem_file(Path(file).expanduser(), Path(output).expanduser())
+    shown = os.path.join(output, written.path.name) if Path(output).expanduser().is_dir() else output
     contents = f"{_counted(len(written.parameters), 'parameter')} and {_counted(len(written.specs), 'spec')}"
     lines = [
-        f"Wrote {output} with {contents}. The tolerances and limits are guesses, so edit them.",
+        f"Wrote {shown} with {contents}. The tolerances and limits are guesses, so edit them.",
         *written.notes,
-        f"Next: centrum run {shlex.quote(output)}",
+        f"Next: centrum run {shlex.quote(shown)}",
     ]
     return Answer("\n".join(map(printable, lines)), written.to_dict())
 

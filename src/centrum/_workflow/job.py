@@ -70,9 +70,8 @@ class Job:
         budget = self._rest(before) if share is None else self._allot(name, before, share, redone)
         if budget is not None and budget < least:
             return None
-        return self._carry_out(
-            name, task, Account(self._digest(inputs), budget, None if share is None else self.budget)
-        )
+        account = Account(self._digest(inputs), budget, None if share is None else self.budget)
+        return self._carry_out(name, task, account)
 
     def take(self, name: str, task: Callable[..., Any], budget: int) -> Any:
         """Take or resume a step that has a budget of its own. A finished one is only read, and changes no file."""
@@ -125,7 +124,7 @@ class Job:
             with contextlib.suppress(InputError):
                 result = load_result(folder.result(name))
         self.results[name] = result
-        self.record.details = {"Seed": "", **self._details} | {"Seed": str(self.record.seed)}
+        self.record.details = {"Seed": str(self.record.seed), **self._details}
         if folder is not None:
             _save(result, folder, name)
         self._enter(name, account)
