@@ -193,6 +193,10 @@ class Run:
             self._known = points, self._evaluator.judge(points, answers, measurements=True)._replace(calls=0)
         return self._known
 
+    def went_without(self, key: str) -> bool:
+        """Whether the run resumes a checkpoint that has another stage next, as an older one may."""
+        return self._entered < len(self._ledger.stages) and not self._ledger.holds(self._entered, key)
+
     def drive(
         self, key: str, algorithm: Driven, calls: float | None = None, *, natural: bool = False, extend: bool = False
     ) -> Driven:

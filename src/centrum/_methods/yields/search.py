@@ -71,7 +71,7 @@ class YieldSearch:
     def sized(self, design: Floats, calls: float) -> Floats:
         """With better values for parameters that have no tolerance, if there are any and measurements to go by."""
         run, space = self.run, self.space
-        if run.specs is None or search_widths(space, self.variation, design).all() or _went_without(run, "sizing/1"):
+        if run.specs is None or search_widths(space, self.variation, design).all() or run.went_without("sizing/1"):
             return design
         start = space.start_in_search(design)
         moved = Sizing(run, self.variation, large_changes(space, start)).improve(start, (1 - _SIZES_RACE) * calls)
@@ -129,11 +129,6 @@ class YieldSearch:
 def search_widths(space: Space, variation: Variation, design: Floats) -> Floats:
     """The tolerances in search coordinates."""
     return (variation.widths(design) / np.where(space.log, design, 1.0))[space.free]
-
-
-def _went_without(run: Run, key: str) -> bool:
-    """Whether the run resumes a checkpoint that has another stage here, as those of format 1 do."""
-    return run._entered < len(run._ledger.stages) and not run._ledger.holds(run._entered, key)
 
 
 def _allowed_mean(climb: YieldClimb, first: float, last: float) -> Floats:
