@@ -271,3 +271,14 @@ def test_a_comparison_sums_up_its_surrogates():
     result = centrum.compare(problems, budget=600, rng=0)
     assert result.converged and result.rankings["normalized"] == ("loose", "tight")
     assert result.surrogate["checked"] == sum(each.surrogate["checked"] for each in result.results.values()) > 100
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_ranges_end_at_constraints():
+    constraints = [
+        optimize.LinearConstraint([[1, 1]], -np.inf, 0),
+        optimize.NonlinearConstraint(lambda x: x[1] ** 3, -0.216, np.inf),
+    ]
+    problem = Problem(square, [-0.3, 0], specs=(None, 1), constraints=constraints)
+    result = explore(problem, [-0.3, 0], estimate_volume(problem, **FIT), **FIT)
+    np.testing.assert_allclose(list(result.ranges.values()), [(-1, 0.6), (-0.6, math.sqrt(0.5))], atol=0.03)

@@ -110,4 +110,5 @@ def _constraint_margins(learner: Learner, points: Floats, start: Floats) -> Floa
     sides += [(_evaluated(each, natural), each.lower, each.upper) for each in space.nonlinear]
     margins = np.column_stack([gap for values, low, high in sides for gap in (values - low, high - values)])
     sizes = np.concatenate([np.tile(np.abs(values[0]), 2) for values, _, _ in sides]) + np.abs(margins[0])
-    return (margins[1:] / np.where(sizes > 0, sizes, 1.0))[:, np.isfinite(margins[0])] if margins.size else margins[1:]
+    limited = np.isfinite(margins[0])
+    return margins[1:, limited] / np.where(sizes[limited] > 0, sizes[limited], 1.0)
