@@ -52,7 +52,7 @@ def find_cheapest(
         starts = _passing_starts(run) if is_searched else starts
         study = Study(run, cost.measured) if run.specs else VerdictStudy(run, starts[0])
     if fits and run.specs:
-        study.add(Calls.of(*run.stored_calls()))
+        study.add(Calls.of(*run.stored_calls()), starts[0])
     results: list[tuple[Trials, Finding]] = []
     for left, start in zip(range(len(starts), 0, -1), starts, strict=True):
         results += _search_from(study, designs, cost, start, target, run.n_evals + (end - run.n_evals) // left)

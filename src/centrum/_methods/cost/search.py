@@ -79,7 +79,11 @@ def _relaxed(trials: Trials, design: Floats, target: Target, is_quick: bool, pre
         idle = 0 if is_travelling or _is_better(found, findings, first, precision) else idle + 1
         findings.append(found)
 
-        misfits += _ROUGH < misfit < math.inf and not is_travelling
+        # With fewer calls than a quadratic has terms, a smooth model is fitted poorly too.
+        is_taught = len(trials.study.calls) > math.comb(trials.inputs + 2, 2) * 1.5
+        # The points of a curve are smooth where its extremes are not.
+        may_have_kinks = bool((np.bincount(trials.study.sides) == 1).any())
+        misfits += _ROUGH < misfit < math.inf and is_taught and may_have_kinks and not is_travelling
         if misfits == _ROUGH_ROUNDS and not (trials.is_rough or trials.is_noisy):
             trials.is_rough, idle = True, -_PATIENCE
             steps.scale(1 / 3)

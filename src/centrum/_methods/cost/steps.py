@@ -51,13 +51,13 @@ class Steps:
         return np.clip([design - below, design + radii], *self.designs.box)
 
     def adapt(self, misfit: float, step: Floats, last_step: Floats, at_limit: Bools) -> None:
-        """A coordinate that a good step took to its limit gets more room, and one that went back gets less."""
+        """A coordinate that a good step took to its limit gets more room; after a fair step or a turn, less."""
         used = np.abs(step) / self.radii
         if misfit > BAD:
             self.scale(np.clip(used.max(initial=0) / 2, 0.2, 0.5))
         else:
             has_turned = (step * last_step < 0) & (used > 0.3)
-            self.scale(np.where(has_turned, 0.6, np.where(at_limit & (misfit <= GOOD), 2.0, 1.0)))
+            self.scale(np.where(has_turned, 0.6, np.where(at_limit, 2.0 if misfit <= GOOD else 0.7, 1.0)))
 
     def runaways(self, design: Floats) -> list[str]:
         """The coordinates that have gone as far as the search lets them, where the problem sets no limit."""

@@ -24,6 +24,8 @@ SAFETY = 1e-3
 FORGIVEN = 3e-3
 #: Cuts with less room than this many scales are put to the model.
 _NEAR = 0.5
+#: Where the fit is rough, the slopes are measured at this many of them.
+_MOST_PATCHES = 6
 #: How often the model is asked about a finished worst-case design, where the fit still doubts it.
 _MOST_CHECKS = 3
 #: So many standard deviations of a model's noise are no error of the fit.
@@ -128,7 +130,8 @@ class Trials:
             change += np.abs(standing.nominal - requirement.standing(before[None]).nominal)[0, near]
 
         if self.is_rough and count:
-            others = self.steps.patches(design, requirement.cuts.places[near].repeat(self.inputs, 0), spread, target)
+            places = requirement.cuts.places[near[:_MOST_PATCHES]].repeat(self.inputs, axis=0)
+            others = self.steps.patches(design, places, spread, target)
         else:
             others = self.steps.scattered(design, max(spread, 0.2), count * (1 + 3 * self.is_noisy), target)
         calls = self.study.call(LABEL, np.concatenate([parts, others]), self.end)[: len(parts)]

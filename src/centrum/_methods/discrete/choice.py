@@ -13,7 +13,7 @@ from centrum._errors import RegionError
 from centrum._format import engineering, percent, printable
 from centrum._methods.discrete.candidates import Candidates
 from centrum._methods.discrete.scatter import Scatter, by_tolerances, in_ball
-from centrum._methods.discrete.study import MOST_FITTED, Study, budget_cut_to
+from centrum._methods.discrete.study import Study, budget_cut_to
 from centrum._methods.yields.calls import Calls
 from centrum._problem.values import nearest_design
 from centrum._run.runner import Run
@@ -79,8 +79,8 @@ def _choose(run: Run, optimum: Floats, scatter: Scatter, calls: float, known: Ca
     end = run.n_evals + int(min(calls, run.remaining))
     candidates = Candidates(run.space, optimum, scatter, run.rng(_LABEL))
     study = Study(run)
-    if known is not None and len(known):
-        study.add(known[np.linspace(0, len(known) - 1, min(len(known), MOST_FITTED // 4)).astype(int)])
+    if known is not None:
+        study.add(known, optimum)
     designs, shares = _on_the_fit(study, candidates, end) if run.specs else (np.empty((0, len(optimum))), None)
     if shares is None:
         designs, shares = _on_the_model(study, candidates, designs, end)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import zlib
 from collections.abc import Iterator, Sequence
 
@@ -20,6 +21,8 @@ from centrum._types import Floats, Ints
 #: No fit takes more calls than this. Up to the second figure it is tuned every time, and then as the calls grow.
 MOST_FITTED, _ALWAYS_TUNED = 700, 200
 _GROWTH = 1.2
+#: More calls from elsewhere would crowd out those that a search makes for itself.
+_MOST_TAKEN = 175
 
 
 @contextlib.contextmanager
@@ -78,9 +81,15 @@ class Study:
         self.calls = calls + self.calls
         return calls
 
-    def add(self, calls: Calls) -> None:
-        """Calls that were made elsewhere."""
-        self.calls = self.calls + calls
+    def add(self, calls: Calls, near: Floats) -> None:
+        """Calls that were made elsewhere. Of many, only some of those nearest to the design `near` are taken."""
+        if not len(calls):
+            return
+        points = self._coordinates(calls.parts)
+        center = self._coordinates(np.concatenate([near, calls.parts[0, len(near) :]]))
+        offsets = ((points - center) / np.maximum(points.std(axis=0), 1e-300))[:, : len(near)]
+        rows = np.argsort(np.abs(offsets).max(axis=1, initial=0), kind="stable")[: 10 * _MOST_TAKEN]
+        self.calls = self.calls + calls[rows[:: math.ceil(len(rows) / _MOST_TAKEN)]]
 
     def refit(self, near: Floats, most: int | Ints = MOST_FITTED) -> None:
         """To the `most` calls that are nearest to the parts `near`, shape (k, inputs).
