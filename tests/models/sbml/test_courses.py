@@ -121,6 +121,10 @@ def test_the_start_is_checked_against_a_tighter_solve(network):
     assert "tighter solve changes x" in warnings("atol = 1e-2")[0]
 
 
+def test_a_value_that_has_vanished_far_below_its_limit_gets_no_warning(network):
+    assert not network("species S = 1; k = 50; S -> ; k * S", "k = {}", {"S": f"{FINAL}, max = 0.1"})._warnings
+
+
 def test_a_mask_holds_over_its_window_and_sees_a_spike(network):
     text = "P = 0; P' = 20 - P; size = 0; at time > 30.01: P = P + size; at time > 30.011: P = 20"
     specs = {"level": 'of = "P", from = 20, min = 15, max = 25', "rise": 'of = "P", max = [[0, 1], [2, 41]]'}

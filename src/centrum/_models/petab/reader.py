@@ -83,7 +83,7 @@ def _build(outline: Outline) -> Built:
         False,
         (*_nominal_warnings(contents), *event_warnings(document), *missing_law_warnings(document)),
         specs={SPEC: read_limit(outline.spec(SPEC), dataset)},
-        check_start=TighterSolve(guarded, with_timeout(model.tightened(TIGHTER), outline.model)),
+        check_start=TighterSolve(guarded, with_timeout(model.tightened(TIGHTER), outline.model), {SPEC: 1.0}),
     )
 
 

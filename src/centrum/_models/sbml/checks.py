@@ -57,6 +57,8 @@ class TighterSolve:
 
     model: Model
     tighter: Model
+    #: Per measurement, a size against which a change is judged if the value itself is smaller.
+    sizes: Mapping[str, float]
 
     def __call__(self, x: Floats, corner: Mapping[str, Any]) -> tuple[str, ...]:
         try:
@@ -67,7 +69,7 @@ class TighterSolve:
         finally:
             self.model.close()
             self.tighter.close()
-        moved = [name for name in usual if _differ(np.atleast_1d(usual[name]), np.atleast_1d(tight[name]))]
+        moved = [name for name in usual if _differ(usual[name], tight[name], self.sizes.get(name, 0.0))]
         if not moved:
             return ()
         first = moved[0]
@@ -79,10 +81,10 @@ class TighterSolve:
         )
 
 
-def _differ(usual: Floats, tight: Floats) -> bool:
+def _differ(usual: Floats, tight: Floats, least_size: float) -> bool:
+    """An array is judged by its greatest entry."""
+    usual, tight = np.atleast_1d(usual, tight)
     if not np.array_equal(np.isfinite(usual), np.isfinite(tight)):
         return True
     usual, tight = usual[np.isfinite(usual)], tight[np.isfinite(tight)]
-    # Residuals near 0 are in units of sigma, and a curve near 0 is judged by its greatest value.
-    size = np.abs(tight).max(initial=0.0)
-    return bool((np.abs(usual - tight) > _MOVED * size).any())
+    return bool((np.abs(usual - tight) > _MOVED * np.abs(tight).max(initial=least_size)).any())

@@ -116,6 +116,11 @@ def _build(outline: Outline) -> Built:
     curves = {name: np.array(curve.grid) for name, curve in readings.items() if isinstance(curve, Curve)}
     masks = {name: read_mask(outline.spec(name), grid) for name, grid in curves.items()}
     guarded = with_timeout(model, table)
+    # Residuals are in units of sigma.
+    sizes = {
+        name: float(not data[name].is_by_corner) if name in data else _least_limit(outline.spec(name))
+        for name in readings
+    }
     return Built(
         guarded,
         {name: contents.start.own[selection] for name, selection in inputs.items()},
@@ -126,8 +131,15 @@ def _build(outline: Outline) -> Built:
         ),
         specs=masks | {name: each.spec for name, each in data.items()},
         pooled=pooled(data),
-        check_start=TighterSolve(guarded, with_timeout(model.tightened(TIGHTER), table)),
+        check_start=TighterSolve(guarded, with_timeout(model.tightened(TIGHTER), table), sizes),
     )
+
+
+def _least_limit(spec: Table) -> float:
+    """The size of the smaller limit that is a plain number other than 0. Without one, 0."""
+    plain = (side for side in ("min", "max") if not isinstance(spec.content.get(side), list))
+    limits = (abs(spec.number(side, finite=False) or math.inf) for side in plain)
+    return min(filter(math.isfinite, limits), default=0.0)
 
 
 def _read_duration(outline: Outline, data: dict[str, DataSpec]) -> float:
