@@ -58,6 +58,11 @@ def test_a_param_stands_for_its_parts_and_a_step_becomes_corners(init):
     assert len(problem.specs) == 2
 
 
+def test_a_name_that_a_part_and_a_model_share_is_passed_over(init):
+    _, problem = init("Diode\n.model dref d is=1e-10\nI1 0 out 1m\nDref out 0 dref\n.op\n.end\n")
+    assert "I1" in problem.names
+
+
 def test_an_sbml_model(tmp_path):
     shutil.copy(files("centrum") / "examples/repressilator/repressilator.xml", tmp_path)
     written = write_problem_file(tmp_path / "repressilator.xml", tmp_path)

@@ -121,6 +121,7 @@ def _first_that_works(
     proposal: Proposal, model: dict[str, Any], folder: Path, name: str
 ) -> tuple[dict[str, Any], Mapping[str, Any], Trial]:
     """The parameters, the specs and the trial of the first choice in which some parameter moves some measurement."""
+    place = proposal.place or name
     failures: dict[str, str] = {}
     measured: list[str] = []
     tried: list[str] = []
@@ -128,7 +129,12 @@ def _first_that_works(
         for offered in filter(None, (proposal.parameters, proposal.other_parameters)):
             parameters = dict(itertools.islice(offered.items(), _MOST_PARAMETERS))
             tables = {"model": model, "parameters": parameters, "specs": specs, "corners": dict(proposal.corners)}
-            trial = try_problem(tables, folder)
+            try:
+                trial = try_problem(tables, folder)
+            except InputError as error:
+                # ngspice names no card when it stumbles over a result, so the analysis stands for it.
+                cause = str(error).removeprefix(f"{name}: ")
+                raise error if cause == str(error) else InputError(f"{place}: {cause}") from None
             if any(reading.changes for reading in trial.readings.values()):
                 return parameters, specs, trial
             failures = trial.failures | failures
@@ -136,7 +142,6 @@ def _first_that_works(
                 break
             measured += trial.readings
             tried += parameters
-    place = proposal.place or name
     if measured:
         varied, unmoved = first_few(list(dict.fromkeys(tried))), first_few(list(dict.fromkeys(measured)))
         raise InputError(

@@ -90,7 +90,9 @@ def _parameters(contents: NetlistContents, stepped: set[str]) -> tuple[dict[str,
         if slot.key == VALUE and slot.card in netlist.tolerances:
             tolerance = f"{100 * netlist.tolerances[slot.card]:g}%"
         for source in _sources(name, slot, listed, params):
-            if source.lower() in params and source.lower() in taken:
+            # A name is ambiguous, and has no value, where a part and a model share it.
+            value = contents.value_of(source)
+            if (source.lower() in params and source.lower() in taken) or value is None or math.isnan(value):
                 continue
             if tolerance is None:
                 others.setdefault(source, {"tolerance": _OTHER_TOLERANCE, "fixed": True})
