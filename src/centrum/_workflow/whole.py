@@ -137,12 +137,13 @@ class _WholeJob:
             return centrum.estimate_volume(problem, rtol=rtol, **options)
         with tempfile.TemporaryDirectory(prefix="centrum-") as scratch:
             options["checkpoint"] = options["checkpoint"] or Path(scratch, "volume.checkpoint")
-            result = centrum.estimate_volume(problem, rtol=rtol, **options | {"budget": record.volume_budget})
+            options["budget"] = record.volume_budget
+            result = centrum.estimate_volume(problem, rtol=rtol, **options)
             if result.stop_reason != Status.OUT_OF_CALLS or record.volume_budget is not None:
                 return result
-            record.volume_budget = _PATIENCE * result.n_evals
+            options["budget"] = record.volume_budget = _PATIENCE * result.n_evals
             self.job.save_record()
-            return centrum.estimate_volume(problem, rtol=rtol, **options | {"budget": record.volume_budget})
+            return centrum.estimate_volume(problem, rtol=rtol, **options)
 
     def _yield_at_start(self) -> None:
         """A simulator's is only there for comparison, unless `centrum yield` has begun it in this folder."""
