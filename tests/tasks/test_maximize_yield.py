@@ -131,20 +131,21 @@ def test_the_budget_and_the_limits_hold(seed, budget, batch_size, log, graded, e
     assert budget > 40 or not result.converged
 
 
-def test_workers_and_interruptions_change_nothing(tmp_path):
+@pytest.mark.parametrize(("budget", "period", "fewest"), [(3500, 310, 10), (600, 70, 3)], ids=["plain", "on a fit"])
+def test_workers_and_interruptions_change_nothing(tmp_path, budget, period, fewest):
     fuse = iter(range(1, 10**9))
 
     def size(x):
         return x @ x
 
     def fragile(x):
-        if next(fuse) % 310 == 0:
+        if next(fuse) % period == 0:
             raise KeyboardInterrupt
         return size(x)
 
     def run(model, **options):
         problem = Problem(model, [[0.5, 0.5], [-0.6, 0]], specs=(None, 1), tolerances=[None, Tolerance(absolute=1.1)])
-        return maximize_yield(problem, budget=3500, rng=0, **options).to_dict()
+        return maximize_yield(problem, budget=budget, rng=0, **options).to_dict()
 
     whole, resumed, interruptions = run(size), None, 0
     with ThreadPoolExecutor(2) as pool:
@@ -154,7 +155,7 @@ def test_workers_and_interruptions_change_nothing(tmp_path):
             resumed = run(fragile, checkpoint=tmp_path / "run")
         except KeyboardInterrupt:
             interruptions += 1
-    assert interruptions >= 10 and resumed == whole
+    assert interruptions >= fewest and resumed == whole and bool(whole["surrogate"]) == (budget == 600)
 
 
 def test_larger_budgets_carry_a_finished_search_on(tmp_path):

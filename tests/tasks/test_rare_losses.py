@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from losses import assert_holds
 from scipy import stats
 
 import centrum
@@ -16,12 +17,6 @@ from centrum._methods.rare.regions import Plane
 from centrum._methods.rare.subspace import Subspace
 from centrum._methods.yields.loss import gamma_limits
 from centrum._problem.variation import Seed
-
-
-def assert_holds(result, loss):
-    """Within twice the 95% interval's reach, which is four standard errors."""
-    low, high = result.loss_interval
-    assert 2 * low - result.loss <= loss <= 2 * high - result.loss
 
 
 @pytest.mark.parametrize(

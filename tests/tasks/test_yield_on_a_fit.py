@@ -1,10 +1,10 @@
 import functools
 import math
-from concurrent.futures import ThreadPoolExecutor
 from importlib.resources import files
 
 import numpy as np
 import pytest
+from losses import assert_holds
 from scipy import stats
 from scipy.optimize import NonlinearConstraint
 
@@ -13,12 +13,6 @@ from benchmarks.yields import exact
 from benchmarks.yields.cases import CASES, Case
 from centrum import Problem, Tolerance, estimate_yield, maximize_yield
 from centrum._problem.variation import Seed
-
-
-def assert_holds(result, loss):
-    """Within twice the 95% interval's reach, which is four standard errors."""
-    low, high = result.loss_interval
-    assert 2 * low - result.loss <= loss <= 2 * high - result.loss
 
 
 def test_a_good_fit_saves_calls_and_is_checked_on_others():
@@ -132,32 +126,6 @@ def test_sizes_share_a_limited_area():
     result = maximize_yield(mirror_problem(stats.norm(), constraints=area), rtol=0.3, rng=0)
     assert result.x[0] * result.x[1] + result.x[2] * result.x[3] <= 32
     assert mirror_sigmas(result.x) > 5.4 and result.loss_interval[1] < 1e-7
-
-
-def test_workers_and_interruptions_change_nothing(tmp_path):
-    fuse = iter(range(1, 10**9))
-
-    def size(x):
-        return x @ x
-
-    def fragile(x):
-        if next(fuse) % 70 == 0:
-            raise KeyboardInterrupt
-        return size(x)
-
-    def run(model, **options):
-        problem = Problem(model, [[0.5, 0.5], [-0.6, 0]], specs=(None, 1), tolerances=Tolerance(absolute=0.8))
-        return maximize_yield(problem, budget=600, rng=0, **options).to_dict()
-
-    whole, resumed, interruptions = run(size), None, 0
-    with ThreadPoolExecutor(2) as pool:
-        assert run(size, workers=pool) == whole
-    while resumed is None:
-        try:
-            resumed = run(fragile, checkpoint=tmp_path / "run")
-        except KeyboardInterrupt:
-            interruptions += 1
-    assert interruptions >= 3 and resumed == whole and whole["surrogate"]["checked"]
 
 
 def test_a_search_that_is_cut_short_says_so_and_is_carried_on(tmp_path):

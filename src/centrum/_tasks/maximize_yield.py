@@ -137,7 +137,9 @@ def _search_on_fit(run: Run, variation: Variation, starts: Floats, calls: float)
     run.surrogate = {"fitted": ascent.fitted, "checked": 0, "wrong": 0, "abandoned": ascent.abandoned}
     if not ascent.abandoned or end - run.n_evals < 1:
         return ascent.natural, ascent.is_rising, ascent.nearby()
-    starts = _starts(run, variation, np.unique(np.vstack([ascent.design, starts]), axis=0))
+    # Last, so that the design of a poor fit must prove better than the starts.
+    starts = starts if (starts == ascent.design).all(axis=1).any() else np.vstack([starts, ascent.design])
+    starts = _starts(run, variation, starts)
     return *_search(run, variation, starts, max(end - run.n_evals, 0)), Calls.none()
 
 
