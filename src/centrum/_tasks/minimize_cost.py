@@ -35,8 +35,8 @@ from centrum._types import Floats
 _SEARCH_SHARE, _CURVE_SHARE = 0.55, 0.65
 #: Fresh parts give the loss to this share of the loss that is allowed, and no yield less exactly than to 2 points.
 _LOSS_PRECISION, _COARSEST = 0.3, 0.02
-#: The half-width for a worst-case design, whose worst parts the model has passed already: about 55 parts.
-_WORST_CASE_PRECISION = 0.035
+#: The half-width for a worst-case design, whose worst parts the model has passed already, and its parts.
+_WORST_CASE_PRECISION, _WORST_CASE_PARTS = 0.035, 55
 #: How often a design that fresh parts refute is made safer.
 _MOST_RETREATS = 3
 
@@ -117,8 +117,10 @@ def minimize_cost(
             raise InputError(
                 f"A budget of {run.budget:,} is too small to find the cheapest design. Give {least:,} or more."
             )
+        # Fresh parts of a worst-case design are few, however large the budget.
+        end = max(int(_SEARCH_SHARE * run.budget), 0 if target.loss else int(0.9 * run.budget) - _WORST_CASE_PARTS)
         fits = run.wants_surrogate(math.inf)
-        trials, found = find_cheapest(run, designs, rule, aimed(target), int(_SEARCH_SHARE * run.budget), fits)
+        trials, found = find_cheapest(run, designs, rule, aimed(target), end, fits)
         if not found.is_met:
             found = best_reachable(trials, found, aimed(target))
         trials.end = min(run.n_evals + max(run.n_evals // 4, 6 * inputs), int(_CURVE_SHARE * run.budget))

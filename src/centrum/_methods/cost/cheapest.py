@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from dataclasses import replace
 
@@ -17,7 +16,7 @@ from centrum._methods.cost.search import find
 from centrum._methods.cost.trials import Finding, Trials
 from centrum._methods.cost.verdicts import VerdictStudy
 from centrum._methods.discrete.study import Study, budget_cut_to
-from centrum._methods.start.starts import feasible_starts, require_an_answer
+from centrum._methods.start.starts import feasible_starts
 from centrum._methods.yields.calls import Calls
 from centrum._run.runner import Run
 from centrum._types import Floats
@@ -58,13 +57,15 @@ def find_cheapest(
         results += _search_from(study, designs, cost, start, target, run.n_evals + (end - run.n_evals) // left)
     if run.space.dimension and not is_searched and all(found.lack > _FAR_OFF for _, found in results):
         # The slopes at the start have led to no design that passes. The general search may still find one.
-        with contextlib.suppress(RegionError):
+        try:
             with budget_cut_to(run, (run.n_evals + end) // 2):
                 start = _passing_starts(run)[0]
+        except RegionError:
+            if not results:
+                raise
+        else:
             results += _search_from(study, designs, cost, start, target, end)
     if not results:
-        if run.space.dimension:
-            require_an_answer(run)
         cause = max(run.failures, key=lambda cause: run.failures[cause]["count"], default="no call was left")
         raise RegionError(f"The model gave no answer for any part of the start ({cause}). Give another start.")
     trials, found = min(results, key=lambda result: result[1].rank)

@@ -73,8 +73,9 @@ def _relaxed(trials: Trials, design: Floats, target: Target, is_quick: bool, pre
         # A design between allowed values only shows the way, and need not hold exactly.
         is_decided = found.is_met or found.lack > _CLEARLY_SHORT or trials.designs.is_discrete.any()
         calm = calm + 1 if is_alike and is_sure and is_decided else 0
-        # Patches have measured the slopes at the cuts, so one such round is enough.
-        calm *= 1 + trials.is_rough
+        if trials.is_rough and calm:
+            # Patches have measured the slopes, so one such round is enough, unless the step was held back.
+            calm = 0 if at_limit.any() else 2
         is_travelling = at_limit.any() and misfit <= GOOD
         idle = 0 if is_travelling or _is_better(found, findings, first, precision) else idle + 1
         findings.append(found)
