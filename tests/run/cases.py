@@ -73,7 +73,7 @@ TASKS = {
 
 def perform(name, model=None, **options):
     budget, task = TASKS[name]
-    return task(model or ellipse(), **{"rng": 1, "budget": budget, **options})
+    return task(model or ellipse(), **{"rng": 1, "budget": budget, "surrogate": False, **options})
 
 
 def whole(value):
