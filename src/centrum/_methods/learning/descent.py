@@ -70,7 +70,7 @@ def descend(fit: SpecFit, space: Space, starts: Floats, low: Floats, high: Float
 
     def residuals(shares: Floats) -> Floats:
         points = low + shares * width
-        latent, _ = fit.surrogate.latent(points, with_deviations=False)
+        latent, _ = fit.surrogate.latent(fit.inputs(points), with_deviations=False)
         return np.nan_to_num(np.column_stack([fit.shortfalls(latent), _excess(space, points, width)])).clip(-1e50, 1e50)
 
     shares = np.clip((starts - low) / width, 0, 1)

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from centrum._methods.learning.calls import BadFit, Calls
 from centrum._methods.learning.cloud import TRUST, Cloud, spread_out
-from centrum._methods.learning.verdicts import SpecFit, typical_size
+from centrum._methods.learning.verdicts import SpecFit, positive_linear, typical_size
 from centrum._types import Bools, Floats, Ints
 
 #: Calls further from every cloud than this are not fitted: they would bend the kernel, and say little.
@@ -34,6 +34,9 @@ _RECENT = 40
 #: A region that has grown by this factor may be unbounded, which the plain method is better at telling.
 _MOST_GROWTH = 1e6
 _MOST_COMPONENTS = 4
+#: A fit in ln x is tried where a parameter spans this factor and the fit gets this many verdicts wrong.
+#: It is taken if it gets less than this share of them wrong.
+_WIDE, _TELLING_ERRORS, _CLEARLY_FEWER = 4.0, 15, 0.8
 #: A fit that is left with this much doubt says too little about the region.
 MOST_DOUBT = 0.3
 #: Rounds without a call, in which the clouds only follow the fit.
@@ -128,6 +131,8 @@ class Learner:
         retune = len(np.setxor1d(rows, self._tuned_on)) > _RETUNE_SHARE * len(self._tuned_on)
         self._tuned_on = rows if retune else self._tuned_on
         self.fit = SpecFit(self.calls, rows, self.fit, retune)
+        if retune and not self.fit.in_logs:
+            self._try_logarithms(rows)
         self.fit.calibrate(self.calls, max(typical_size(self._surprises), 1))
 
     def follow(self, samples: Floats) -> None:
@@ -144,10 +149,22 @@ class Learner:
         blind = int(self.rng.binomial(size, _BLIND_SHARE))
         worth = ndtr(-np.abs(scores[shortlist]) / 2) + 1e-3
         chosen = shortlist[
-            self.fit.surrogate.most_informative(candidates[shortlist], worth, size - blind, columns[shortlist])
+            self.fit.surrogate.most_informative(
+                self.fit.inputs(candidates[shortlist]), worth, size - blind, columns[shortlist]
+            )
         ]
         others = self.rng.permutation(np.setdiff1d(np.arange(len(candidates)), chosen))
         return candidates[np.concatenate([chosen, others[:blind]])]
+
+    def _try_logarithms(self, rows: Ints) -> None:
+        """A measurement that goes as 1/x is steep at one end of a wide range, which no single length scale suits."""
+        values = self.calls.points[rows][:, positive_linear(self.run.space)]
+        if not (values.max(axis=0) > _WIDE * values.min(axis=0)).any():
+            return
+        if (wrong := self.fit.wrong_verdicts(self.calls)) >= _TELLING_ERRORS:
+            rival = SpecFit(self.calls, rows, None, True, in_logs=True)
+            if rival.wrong_verdicts(self.calls) < _CLEARLY_FEWER * wrong:
+                self.fit = rival
 
     def _calls_around(self, cloud: Cloud) -> int:
         """The fitted calls in and around it. Those at its very middle say nothing about the boundary."""

@@ -132,7 +132,8 @@ def _follow_a_surprise(learner: Learner) -> None:
         return
     new = far[far >= calls.stored]
     misses = learner.fit.misses(learner.fit.measured(calls, new))
-    expected = learner.fit.misses(learner.fit.surrogate.latent(calls.points[new], with_deviations=False)[0])
+    latent, _ = learner.fit.surrogate.latent(learner.fit.inputs(calls.points[new]), with_deviations=False)
+    expected = learner.fit.misses(latent)
     with np.errstate(divide="ignore", invalid="ignore"):
         shares = np.nan_to_num(misses / expected, nan=np.inf)
     if shares.min() > _SURPRISING:

@@ -10,6 +10,7 @@ from scipy.special import ndtr
 
 from centrum._methods.learning.calls import Calls
 from centrum._methods.learning.readings import fit_beneath_plateaus, plateaus, widened, without_absurd
+from centrum._problem.space import Space
 from centrum._problem.values import round_integers
 from centrum._surrogates.columns import Columns
 from centrum._surrogates.fitting import fit_surrogate
@@ -41,7 +42,11 @@ class Verdicts(NamedTuple):
 class SpecFit:
     """Fitted to the given rows of the calls. Points are in search coordinates."""
 
-    def __init__(self, calls: Calls, rows: Ints, like: SpecFit | None, retune: bool, rotate: bool = True) -> None:
+    def __init__(
+        self, calls: Calls, rows: Ints, like: SpecFit | None, retune: bool, rotate: bool = True, in_logs: bool = False
+    ) -> None:
+        """With `in_logs`, or `like` a fit that was, parameters with a positive lower bound are fitted in ln x."""
+        self.in_logs: bool = like.in_logs if like else in_logs
         self.specs, self._space = calls.specs, calls.run.space
         self.columns = columns = Columns(calls.specs, calls.measurements)
         #: The fit's errors are taken to be this many times as large as it expects.
@@ -56,18 +61,22 @@ class SpecFit:
         if like is not None and (unanswered := np.flatnonzero(table[:, -1] < 0)).size:
             table[unanswered[like._misses_a_limit(points[unanswered])], -1] = np.nan
         fit = functools.partial(
-            fit_surrogate, points, rotate=rotate, importance=_importance(columns, measured), most_rows=len(rows)
+            fit_surrogate,
+            self.inputs(points),
+            rotate=rotate,
+            importance=_importance(columns, measured),
+            most_rows=len(rows),
         )
         sides = np.column_stack([(ceilings.astype(int) - floors) * ~is_missed, np.zeros(len(rows))])
         earlier = like.surrogate if like else None
-        self.surrogate: Surrogate = fit_beneath_plateaus(fit, points, table, sides, earlier, retune)
+        self.surrogate: Surrogate = fit_beneath_plateaus(fit, self.inputs(points), table, sides, earlier, retune)
         self.rows = rows[self.surrogate.rows]
         self.low = self.surrogate.to_latent(np.append(self._limits[0], 0.0))
         self.high = self.surrogate.to_latent(np.append(self._limits[1], np.inf))
         #: The floor and the ceiling of each column, NaN where it has none.
         self._plateaus = quantiles(measured, (0, 1))
         self._plateaus[~np.array([floors.any(axis=0), ceilings.any(axis=0)])] = np.nan
-        self._latent = self.surrogate.latent(points[self.surrogate.rows], with_deviations=False)[0]
+        self._latent = self.surrogate.latent(self.inputs(points[self.surrogate.rows]), with_deviations=False)[0]
         self._sum_factors = dict.fromkeys(columns.sums, 1.0)
         self._left_out = self._predict_left_out(table[self.surrogate.rows], sides[self.surrogate.rows])
         self._calibrate_sums()
@@ -142,7 +151,7 @@ class SpecFit:
 
     def margins(self, points: Floats) -> Floats:
         """How far inside each finite limit the points lie, in units that suit a descent. Shape (k, limits)."""
-        latent, _ = self.surrogate.latent(points, with_deviations=False)
+        latent, _ = self.surrogate.latent(self.inputs(points), with_deviations=False)
         blocks = [(latent - self.low)[:, np.isfinite(self.low)], (self.high - latent)[:, np.isfinite(self.high)]]
         for i in self.columns.sums:
             shares = self._values(latent)[:, [i]] / self._sum_unit(i)
@@ -168,8 +177,21 @@ class SpecFit:
         """What a descent minimises. Infinite without an answer."""
         return np.nan_to_num(np.sum(self.shortfalls(latent) ** 2, axis=1), nan=np.inf)
 
+    def inputs(self, points: Floats) -> Floats:
+        """What the surrogate takes for these points."""
+        if not self.in_logs:
+            return points
+        logged, inputs = positive_linear(self._space), points.copy()
+        # A search on the fit may overstep the bounds.
+        inputs[:, logged] = np.log(np.maximum(points[:, logged], self._space.box[0, logged] / 2))
+        return inputs
+
+    def wrong_verdicts(self, calls: Calls) -> int:
+        """Among the fitted calls, when each is left out in turn."""
+        return int(np.sum((self.judge_left_out().scores >= 0) != calls.passed[self.rows]))
+
     def _predict(self, points: Floats, with_deviations: bool = True) -> tuple[Floats, Floats]:
-        return self.surrogate.latent(self._simulated_at(points), with_deviations)
+        return self.surrogate.latent(self.inputs(self._simulated_at(points)), with_deviations)
 
     def _simulated_at(self, points: Floats) -> Floats:
         """The model sees whole numbers for its integers."""
@@ -215,6 +237,11 @@ class SpecFit:
             with np.errstate(divide="ignore", invalid="ignore"):
                 ratios = np.abs(misses) / self._sum_deviations(i, latent, deviations)
             self._sum_factors[i] = typical_size(ratios[np.isfinite(ratios)])
+
+
+def positive_linear(space: Space) -> Bools:
+    """Of the free parameters, those that are not searched in ln x but could be."""
+    return np.asarray(~space.log[space.free] & (space.box[0] > 0))
 
 
 def _importance(columns: Columns, measured: Floats) -> Floats:
