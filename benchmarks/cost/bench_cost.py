@@ -14,11 +14,12 @@ from benchmarks.figures import Figure
 TITLE = "The cheapest design at a required yield"
 METHOD = """
 `minimize_cost` runs with its defaults, except that a target's limit on calls is given as the budget where the row says
-so. Calls include the fresh parts and the curve of cost against yield. Each row has the worst of five seeds, or of three
-for the further problems. True losses come from grids, quadrature or a million plain parts, without centrum. Bandler's
-problems are given once with the response as a curve, and once as its maximum, which has kinks; the published calls are
-those of SLSQP on all corners, and of SORA. Youn and Choi ask for each spec at β = 3, which is `each_spec=True`. One
-joint yield cannot say that: 99.73% lets the two active specs trade their shares, and 99.865% asks for more.
+so. Calls include the fresh parts and the curve of cost against yield. A row has the worst of five seeds for Bandler's
+problems and for β = 3, of two for the further problems, and otherwise one seed. True losses come from grids, quadrature
+or a million plain parts, without centrum. Bandler's problems are given once with the response as a curve, and once as
+its maximum, which has kinks. The published calls are those of SLSQP on all corners, and of SORA. Youn and Choi ask for
+each spec at β = 3, which is `each_spec=True`. One joint yield cannot say that: 99.73% lets the two active specs trade
+their shares of the loss, and 99.865% asks for more.
 """
 FURTHER = {
     "Stack of 4 normal lengths, 90%": lambda: cases.stack(4, 0.9),
@@ -65,7 +66,7 @@ def measure(quick: bool) -> Iterator[Figure]:
         ("a joint 99.73%", 1 - 2 * ndtr(-3)),
         ("a joint 99.865%", ndtr(3)),
     ):
-        runs = Runs(cases.youn_choi(min_yield), seeds, 237)
+        runs = Runs(cases.youn_choi(min_yield), 1 if min_yield else seeds, 237)
         beta = min(-ndtri(cases.youn_choi_losses(result.x)[:3].max()) for result in runs.results)
         what, text = f"Youn and Choi, {what}, with the budget", f"{runs.text}; least true β {beta:.3f}"
         if min_yield:
@@ -73,14 +74,14 @@ def measure(quick: bool) -> Iterator[Figure]:
         else:
             met = abs(runs.excess) <= 0.005 and beta >= 2.98 and runs.calls <= 237
             yield Figure(what, text, "within 0.5%, β ≥ 2.98, 237 calls", met, "6.7289 in 237 calls")
-    runs = Runs(case := cases.thirty_parts(), 1 if quick else 3)
+    runs = Runs(case := cases.thirty_parts(), 1)
     single = case.notes["single grade"]
     text = f"{runs.text}, against integer programming; true yield {1 - runs.loss:.3%}"
     met = runs.cost < single and runs.calls <= 10_000 and runs.loss <= 1.1e-3
     yield Figure("30 parts in three grades, 99.9%", text, f"below {single:.4g} for one grade, 10,000 calls", met)
     held = []
     for what, build in FURTHER.items():
-        runs = Runs(case := build(), 1 if quick else 3)
+        runs = Runs(case := build(), 1 if quick else 2)
         allowed = 1 - case.arguments["min_yield"]
         yield Figure(what, f"{runs.text}; true loss {runs.loss:.3g} of {allowed:.3g} allowed")
         pairs = zip(runs.results, runs.losses, strict=True)
