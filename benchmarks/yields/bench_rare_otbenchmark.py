@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -38,15 +39,21 @@ def measure(quick: bool) -> Iterator[Figure]:
     yield Figure("Intervals that hold", f"{holds.mean():.1%} of {len(runs)}", "93%", holds.mean() >= 0.93)
     yield Figure("Median calls, up to 10 inputs", f"{median:,.0f}", "300", median <= 300)
     yield Figure("Runs that converged", f"{converged.sum()} of {len(runs)}")
-    for method in PEERS:
-        runs = [
-            (low <= reference(entry) <= high, calls)
-            for entry in entries
-            if method != "NAIS" or entry.getEvent().getFunction().getInputDimension() <= FEW_INPUTS
-            for low, high, calls in (peer(method, entry, seed) for seed in range(1 if quick else 2))
-        ]
-        holds, calls = np.array(runs).T
-        yield Figure(
-            f"OpenTURNS, {method}", f"{holds.mean():.0%} of {len(runs)} hold; median {np.median(calls):,.0f} calls"
-        )
+    yield from peers(entries, 1 if quick else 2)
     yield from rows
+
+
+def peers(entries: list[Any], seeds: int) -> Iterator[Figure]:
+    for method in PEERS:
+        runs = np.array(
+            [
+                (*peer(method, entry, seed), reference(entry))
+                for entry in entries
+                if method != "NAIS" or entry.getEvent().getFunction().getInputDimension() <= FEW_INPUTS
+                for seed in range(seeds)
+            ]
+        )
+        low, high, calls, loss = runs[~np.isnan(runs[:, 0])].T
+        text = f"{np.mean((low <= loss) & (loss <= high)):.0%} of {len(low)} hold; median {np.median(calls):,.0f} calls"
+        stopped = f"; {len(runs) - len(low)} more runs gave no answer" if len(low) < len(runs) else ""
+        yield Figure(f"OpenTURNS, {method}", text + stopped)
