@@ -172,6 +172,14 @@ def test_constraints_hold_and_correlations_count():
     assert result.cost == pytest.approx(total + (total - (total**2 - 64) ** 0.5) / 2, rel=0.005)
 
 
+def test_values_that_the_constraints_forbid_do_not_count_as_reached():
+    between = NonlinearConstraint(lambda x: x[0], 2.2, 2.8)
+    arguments = {"specs": (0, None), "tolerances": Tolerance(absolute=0.1), "values": {"x1": [1, 2, 3, 4]}}
+    result = minimize_cost(Problem(np.sum, [2.5], constraints=between, **arguments), "x1", min_yield=1, rng=0)
+    assert not result.reached and result.x[0] in (2, 3)
+    assert any("breaks a constraint" in warning for warning in result.warnings)
+
+
 def test_parts_without_an_answer_count_as_failing():
     problem = Problem(lambda x: x[0] if x[0] > 2 else np.nan, [5], specs=(0, None), tolerances=Tolerance(absolute=0.5))
     result = minimize_cost(problem, "x1", min_yield=1, rng=0)

@@ -199,6 +199,8 @@ def _result(
             f"The design does not reach {wanted}. It is the best that was found, at {percent(judged.value)}.{stopper} "
             "Loosen that, or allow tighter tolerances or wider bounds."
         )
+    if not run.space.allows(designs.exact(found.design)[0]):
+        warnings.append("The design breaks a constraint, as did all that were tried. Allow finer values, or loosen it.")
     if loose := trials.steps.runaways(found.design):
         warnings.append(
             f"The cost kept falling as far as {', '.join(loose)} could go. Check that the specs limit this, or give "

@@ -107,7 +107,12 @@ class Proposer:
             # Of many designs that only just seem good enough, the next would be as likely to fall short.
             caution = 0.0 if best.solution.is_met else 2 * caution + min(proposal.solution.lack, _OPTIMISM)
             requirement = best.requirement if is_long_shot else proposal.requirement
-        return best or self.judge(starts[0], requirement)
+        if best is None:
+            # The constraints allow no combination. The nearest one shows what is missing.
+            nearest = starts[0].copy()
+            nearest[is_discrete] = lattice.at(lattice.nearest(nearest[is_discrete]))
+            best = self.judge(nearest, requirement)
+        return best
 
     def _from_lattice(
         self,
