@@ -48,7 +48,7 @@ class Job(NamedTuple):
 
 
 def measure(quick: bool) -> Iterator[Figure]:
-    first, second = zip(*(_twice(seed) for seed in range(1, 2 if quick else 11)), strict=True)
+    first, second = zip(*(_twice(seed) for seed in range(1, 4 if quick else 11)), strict=True)
     calls = [job.calls for job in first]
     yield Figure(f"`sallen-key`, {len(first)} seeds: calls", spread(calls), f"{MOST_CALLS:,}", max(calls) <= MOST_CALLS)
     by_step = {name: statistics.median(job.steps[name]["n_evals"] for job in first) for name in first[0].steps}
