@@ -15,7 +15,8 @@ TITLE = "Surrogates: the volume"
 METHOD = """
 `estimate_volume(surrogate=True)` to ±5%, with a limit of 30,000 calls. The design problems are in
 `benchmarks/surrogates/designs.py`, and each name ends in its number of parameters. The method's constants were chosen
-on the first six; the held-out ones were not run before. The rough models (`rough.py`) are balls with a step, noise or
+without the held-out ones, except that the fit in ln x was added for `truss10`.
+The rough models (`rough.py`) are balls with a step, noise or
 the like, at n = 2, 3, 4 and 5. Their kinds were used in development, with other seeds. A target on calls is met if
 every run converges and the median keeps to it.
 """

@@ -261,7 +261,7 @@ TUNING: dict[str, Callable[[], Problem]] = {
     "reducer7": speed_reducer,
     "ladder9": lambda: ladder(9, 1.3, 35),
 }
-#: These were first run once the constants were fixed.
+#: These were first run once the constants were fixed. The fit in ln x was added for `truss10`.
 HELD_OUT: dict[str, Callable[[], Problem]] = {
     "truss2": three_bar_truss,
     "ibeam4": i_beam,
