@@ -23,8 +23,13 @@ RESISTORS = [value * scale for scale in (100, 1000) for value in E24 if 3000 <= 
 CAPACITORS = [value * scale for scale in (1e-10, 1e-9) for value in E24[::2] if 4.69e-9 <= value * scale <= 4.71e-8]
 TOLERANCES = np.array([0.01, 0.01, 0.05, 0.05])
 VALUES = {"R1": "E24", "R2": "E24", "C1": "E12", "C2": "E12"}
-#: The netlist's frequencies as far as the cutoff can lie, every fourth below 300 Hz, then those of two measurements.
-FREQUENCIES = np.array([*10 ** (1 + np.r_[0:60:4, 60:84] / 40), 500, 10_000])
+#: The netlist's frequencies from 100 Hz to as far as the cutoff can lie, every other one below 300 Hz.
+SWEEP = 10 ** (1 + np.r_[40:60:2, 60:84] / 40)
+#: The example's masks: the end of its passband, and points along its stopband with their limits.
+PASSBAND_END = 500
+STOPBAND = np.array([3e3, 4e3, 5.5e3, 7.5e3, 1e4, 1.5e4])
+STOPBAND_LIMITS = np.interp(np.log(STOPBAND), np.log([3e3, 1e4]), [-18, -39])
+FREQUENCIES = np.array([*SWEEP, PASSBAND_END, *STOPBAND])
 
 
 def measurements(x):
@@ -36,23 +41,19 @@ def measurements(x):
     out = (y1 * own + g_in + gain * g_out) / (y1 * (1 + coupled) + g_in + g_out * (1 + gain))
     mid = own - coupled * out
     decibels = 20 * np.log10(np.abs(out * g1 / (mid * (g1 + g2 + y1) - g2 - y1 * out)))
-    sweep, rows = decibels[:, :-2], np.arange(len(x))
+    sweep, rows = decibels[:, : len(SWEEP)], np.arange(len(x))
     after = np.maximum((sweep < -3).argmax(axis=1), 1)
     share = (sweep[rows, after - 1] + 3) / (sweep[rows, after - 1] - sweep[rows, after])
     cutoff = FREQUENCIES[after - 1] + share * (FREQUENCIES[after] - FREQUENCIES[after - 1])
     cutoff = np.where((sweep < -3).any(axis=1), cutoff, 1200)
-    return {"cutoff": cutoff, "peaking": sweep.max(axis=1), "passband": decibels[:, -2], "stopband": decibels[:, -1]}
+    return cutoff, decibels[:, FREQUENCIES <= PASSBAND_END], decibels[:, -len(STOPBAND) :]
 
 
 def passes(x, slack=0.0):
-    found = measurements(x)
-    in_window = np.abs(found["cutoff"] - 1000) <= 50 * (1 + slack)
-    return (
-        in_window
-        & (found["peaking"] <= 0.1 + slack)
-        & (found["passband"] >= -0.4 - slack)
-        & (found["stopband"] <= -39 + slack)
-    )
+    cutoff, passband, stopband = measurements(x)
+    in_window = np.abs(cutoff - 1000) <= 50 * (1 + slack)
+    is_flat = ((passband >= -0.4 - slack) & (passband <= 0.1 + slack)).all(axis=1)
+    return in_window & is_flat & (stopband <= STOPBAND_LIMITS + slack).all(axis=1)
 
 
 def true_yield(x, count=40_000):
@@ -75,6 +76,8 @@ def measure(quick: bool) -> Iterator[Figure]:
     text = f"{min(yields):.2%} at worst in {len(results)} seeds, in at most {calls:,} calls"
     target = f"within 1 point of {best:.2%}, the best of {count:,} sets, in 2,000 calls"
     yield Figure("The set that is returned", text, target, min(yields) >= best - 0.01 and calls <= 2000)
+    held = sum(result.interval[0] <= exact <= result.interval[1] for result, exact in zip(results, yields, strict=True))
+    yield Figure("Intervals from ngspice that hold the formula's yield", f"{held} of {len(results)}")
     optima = [np.array(list(result.continuous["x"].values())) for result in results]
     stock = [np.array(RESISTORS)] * 2 + [np.array(CAPACITORS)] * 2
     rounded = [
