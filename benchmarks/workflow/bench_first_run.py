@@ -10,7 +10,7 @@ from benchmarks.workflow.bench_whole_job import converged, once, spread
 TITLE = "The whole job on the switched-capacitor filter"
 METHOD = """
 `centrum run sc-filter` with a seed and otherwise the defaults, report included, with compiled code already cached. Most
-calls go into the volume, a thin curved sheet in nine dimensions. The job lets the volume of a vectorised model take six
+calls go into the volume, a thin curved sheet in nine dimensions. The job lets the volume of a vectorised model take ten
 times its default budget; that factor was chosen on this example.
 """
 

@@ -137,5 +137,5 @@ def test_the_volume_of_a_quick_model_goes_on_beyond_its_usual_budget_once(tmp_pa
     shape = problem(vectorized=True)
     usual = api.estimate_volume(shape, rtol=1e-4, rng=0)
     first = api.run(shape, out="out", rtol=1e-4, rng=0).steps["volume"]
-    assert first.n_evals == 6 * usual.n_evals and first.log_volume_error < usual.log_volume_error / 1.5
+    assert first.n_evals == 10 * usual.n_evals and first.log_volume_error < usual.log_volume_error / 1.5
     assert api.run(shape, out="out", rtol=1e-4).steps["volume"].n_evals == first.n_evals

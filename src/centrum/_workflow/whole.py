@@ -38,8 +38,8 @@ _FEWEST_FOR_A_YIELD = 10
 _EXPLORING_CALLS, _MOST_FOR_EXPLORING = 40, 0.1
 #: The half-width of a yield that only serves for comparison: of a simulator, and of other models.
 _COARSE, _FINE = 0.02, 0.01
-#: A quick model's volume may take this many times its usual budget. The sheet of the example sc-filter takes 3 to 4.
-_PATIENCE = 6
+#: A quick model's volume may take this many times its usual budget. The sheet of the example sc-filter takes 2 to 5.
+_PATIENCE = 10
 #: A start comes back from ln and exp this close to itself.
 _SAME_DESIGN = 1e-12
 #: A design of which at least half the parts pass is taken to pass itself.
