@@ -84,5 +84,5 @@ def fill_in(precision: Floats, columns: Floats) -> Floats:
     for alike in patterns.values():
         rows = np.flatnonzero(missing[:, alike[0]])
         pull = precision[rows] @ filled[:, alike]
-        filled[np.ix_(rows, alike)] = -np.linalg.lstsq(precision[np.ix_(rows, rows)], pull, rcond=1e-15)[0]
+        filled[np.ix_(rows, np.array(alike))] = -np.linalg.lstsq(precision[np.ix_(rows, rows)], pull, rcond=1e-15)[0]
     return filled

@@ -155,7 +155,7 @@ def _refuse_curves_in_windows(levels: list[Specs], probe: Probe) -> None:
     """A curve is judged at its tightest point, and between two limits that point changes with the threshold."""
     first, last = levels[0], levels[-1]
     for name, is_swept in zip(first.names, (first.high != last.high) & np.isfinite(first.low), strict=True):
-        is_curve = np.ndim((probe.measurements or {}).get(name)) > 1
+        is_curve = np.ndim((probe.measurements or {}).get(name, 0.0)) > 1
         if is_swept and is_curve and not isinstance(first.forms.get(name), SumOfSquares):
             raise InputError(
                 f"{name!r} is a curve with two limits, and a sweep cannot move only one of them. "
