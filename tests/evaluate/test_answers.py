@@ -68,10 +68,11 @@ def test_failures_are_counted_by_cause_with_an_example_and_a_message():
     assert any("may describe the simulator and not the design" in warning for warning in result.warnings)
 
 
-def test_a_few_failures_bring_no_warning():
+def test_a_few_failures_cast_no_doubt_on_the_simulator():
     result = count(lambda x: None if x[0] > 0.96 else True)
     assert result.n_failed > 0
-    assert result.warnings == ()
+    (warning,) = result.warnings
+    assert "100% of the loss" in warning
 
 
 def test_the_budget_holds_where_the_model_never_answers():
@@ -89,7 +90,7 @@ def test_a_model_that_overwrites_its_argument(vectorized):
         return value
 
     problem = centrum.Problem(model, (3.6, 5.5), specs=(None, 1), vectorized=vectorized)
-    assert_same(centrum.find_center(problem, rng=1, budget=2500), perform("center"))
+    assert_same(centrum.find_center(problem, rng=1, budget=2500, surrogate=False), perform("center"))
 
 
 def test_a_vectorized_model_that_reuses_its_output():
@@ -100,7 +101,7 @@ def test_a_vectorized_model_that_reuses_its_output():
         return buffer[: len(points)]
 
     problem = centrum.Problem(model, (3.6, 5.5), specs=(None, 1), vectorized=True)
-    assert_same(centrum.find_center(problem, rng=1, budget=2500), perform("center"))
+    assert_same(centrum.find_center(problem, rng=1, budget=2500, surrogate=False), perform("center"))
 
 
 @pytest.mark.parametrize("error", [ValueError("bad"), SystemExit(3)])

@@ -98,7 +98,9 @@ def test_a_batch_size_fills_the_batches_whatever_the_workers(name):
 def test_a_vectorized_model_is_shared_out(three):
     inner = ellipse()
     problem = centrum.Problem(lambda points: inner(points.T), (3.6, 5.5), specs=(None, 1), vectorized=True)
-    assert_same(centrum.find_center(problem, rng=1, budget=600, workers=three), perform("center", budget=600))
+    assert_same(
+        centrum.find_center(problem, rng=1, budget=600, surrogate=False, workers=three), perform("center", budget=600)
+    )
 
 
 def test_failures_are_the_same_on_workers(three):

@@ -110,7 +110,7 @@ def test_a_vectorized_model_resumes(tmp_path):
     model.fingerprint = lambda: "ellipse"
     vectorized = problem(model, vectorized=True)
     resumed, interruptions = until_done(
-        lambda: centrum.find_center(vectorized, rng=1, budget=2500, checkpoint=tmp_path / "run")
+        lambda: centrum.find_center(vectorized, rng=1, budget=2500, surrogate=False, checkpoint=tmp_path / "run")
     )
     assert interruptions == 4
     assert_same(resumed, perform("center"))

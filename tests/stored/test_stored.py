@@ -1,7 +1,9 @@
 """What each release stored opens whole in this one. A failure here is mended in the reader, not in the archive."""
 
+import contextlib
 import json
 import shutil
+import sqlite3
 import zipfile
 from pathlib import Path
 
@@ -13,7 +15,7 @@ from centrum._storage.codec import Decoder
 from centrum._storage.files import FORMATS, read_archive
 from tests.cli.conftest import centrum, in_an_empty_folder  # noqa: F401
 from tests.run.cases import TASKS, Watched, perform, whole
-from tests.stored.write import RUNS, contents, small_budget
+from tests.stored.write import ON_A_SURROGATE, RUNS, SURROGATE_BUDGET, contents, small_budget
 
 ARCHIVES = sorted(Path(__file__).parent.glob("*.zip"))
 #: The figures that a resumed run must reach again.
@@ -26,6 +28,10 @@ def stored(request, tmp_path_factory):
     with zipfile.ZipFile(request.param) as archive:
         archive.extractall(folder)
     return folder
+
+
+def holding(name):
+    return [path for path in ARCHIVES if zipfile.Path(path, name).exists()]
 
 
 def expected(stored):
@@ -57,15 +63,14 @@ def stages(path):
     return {(ledger.seed[0], stage.key, stage.spent) for ledger in ledgers for stage in ledger.stages if stage.closed}
 
 
-def test_the_formats_that_this_release_writes_are_stored():
-    found = set()
-    for path in ARCHIVES:
-        with zipfile.ZipFile(path) as archive:
-            headers = [archive.read("runs/sc-filter/out/centrum.json")]
-            for name in ("tasks/center.result", "tasks/center.finished"):
-                headers.append(zipfile.ZipFile(archive.open(name)).read("header.json"))
-        found |= {(header["kind"], header["format"]) for header in map(json.loads, headers)}
-    assert found >= set(FORMATS.items())
+def test_the_formats_that_this_release_writes_are_stored(tmp_path):
+    with zipfile.ZipFile(Path(__file__).with_name(f"{api.__version__}.zip")) as archive:
+        headers = [archive.read("runs/sc-filter/out/centrum.json")]
+        for name in ("tasks/center.result", "tasks/center.finished"):
+            headers.append(zipfile.ZipFile(archive.open(name)).read("header.json"))
+        with contextlib.closing(sqlite3.connect(archive.extract("tasks/calls.sqlite", tmp_path))) as store:
+            found = dict(store.execute("SELECT kind, format FROM header"))
+    assert found | {header["kind"]: header["format"] for header in map(json.loads, headers)} == FORMATS
 
 
 def test_every_result_loads_whole(stored):
@@ -78,7 +83,9 @@ def test_every_result_loads_whole(stored):
 @pytest.mark.parametrize("name", TASKS)
 def test_a_finished_checkpoint_gives_its_answer_without_a_call(stored, name):
     model = Watched()
-    result = perform(name, model, budget=small_budget(name), checkpoint=stored / f"tasks/{name}.finished")
+    result = perform(
+        name, model, budget=small_budget(name), surrogate="auto", checkpoint=stored / f"tasks/{name}.finished"
+    )
     assert model.answers == 0
     np.testing.assert_allclose(figures(result.to_dict()), figures(expected(stored)[name]), rtol=1e-6, atol=1e-9)
 
@@ -87,18 +94,40 @@ def test_a_finished_checkpoint_gives_its_answer_without_a_call(stored, name):
 def test_a_stopped_checkpoint_goes_on_and_loses_no_call(stored, name):
     path, model = stored / f"tasks/{name}.stopped", Watched()
     before = stages(path)
-    result = perform(name, model, budget=small_budget(name), checkpoint=path)
+    result = perform(name, model, budget=small_budget(name), surrogate="auto", checkpoint=path)
     assert result.n_evals == expected(stored)[name]["n_evals"] * 2 // 3 + model.answers
     assert model.answers > 0
     assert stages(path) > before
 
 
 def test_the_checkpoint_of_a_plain_function_resumes(stored):
-    resumed = perform("yield", budget=100, checkpoint=stored / "tasks/plain-function.finished")
+    resumed = perform("yield", budget=100, surrogate="auto", checkpoint=stored / "tasks/plain-function.finished")
     assert resumed.n_samples == 100
 
 
-@pytest.mark.parametrize("name", RUNS)
+@pytest.mark.parametrize("stored", holding("tasks/calls.sqlite"), indirect=True, ids=lambda archive: archive.stem)
+def test_a_store_opens_whole_and_its_runs_resume_without_a_call(stored):
+    store = stored / "tasks/calls.sqlite"
+    assert_holds(contents(whole(api.load_calls(store))), json.loads((stored / "tasks/calls.json").read_text()))
+    for name in ON_A_SURROGATE:
+        model = Watched()
+        result = perform(
+            name,
+            model,
+            budget=SURROGATE_BUDGET,
+            surrogate=True,
+            store=store,
+            checkpoint=stored / f"tasks/{name}.fitted",
+        )
+        assert (model.answers, result.n_evals) == (0, expected(stored)[f"{name}-surrogate"]["n_evals"])
+
+
+@pytest.mark.parametrize(
+    ("stored", "name"),
+    [(archive, name) for name in RUNS for archive in holding(f"runs/{name}/command.json")],
+    indirect=["stored"],
+    ids=lambda value: getattr(value, "stem", value),
+)
 def test_a_run_folder_is_shown_and_resumed(stored, name, centrum):  # noqa: F811
     shutil.copytree(stored / "runs" / name, name)
     command = json.loads(Path(name, "command.json").read_text())

@@ -22,13 +22,18 @@ import centrum
 from centrum._run.result import plain
 from tests.run.cases import TASKS, Watched, interrupt, perform, whole
 
-#: Example to the command that makes its run folder. There is one for each kind of model.
+#: Example to the command that makes its run folder. There is one for each kind of model and of step.
 RUNS = {
     "sc-filter": "run --budget 1500",
-    "sallen-key": "yield --budget 10",
+    "sallen-key": "yield --budget 60",
+    "mismatch": "yield --budget 20",
+    "regulator": "cost --budget 400",
+    "induction": "run --budget 300",
     "spring": "yield --budget 10",
     "repressilator": "center --budget 10",
 }
+ON_A_SURROGATE = ("center", "volume", "yield", "maximize-yield")
+SURROGATE_BUDGET = 200
 
 
 def contents(value):
@@ -58,6 +63,10 @@ def write_tasks(folder):
     results["sample"] = centrum.sample(lambda x: -x @ x / 2, [0.0, 0.0], 50, rng=0)
     results["description"] = centrum.analysis.describe(results["volume"])
     results["agreement"] = centrum.analysis.agreement([results["volume"], perform("volume", rng=2, budget=800)])
+    for name in ON_A_SURROGATE:
+        options = {"budget": SURROGATE_BUDGET, "surrogate": True, "store": folder / "calls.sqlite"}
+        results[f"{name}-surrogate"] = perform(name, Watched(), checkpoint=folder / f"{name}.fitted", **options)
+    (folder / "calls.json").write_text(json.dumps(contents(whole(centrum.load_calls(folder / "calls.sqlite")))))
     for name, result in results.items():
         result.save(folder / f"{name}.result")
     expected = {name: contents(whole(result)) for name, result in results.items()}
