@@ -35,7 +35,7 @@ def guess_limits(reading: Reading, is_in_decibels: bool, widening: float) -> dic
     step = 10.0 ** math.floor(math.log10(least / 2))
     if reading.mask is None or reading.mask.abscissa is None or np.ptp(reading.mask.abscissa) == 0:
         # A concentration or a delay gets no negative limit, however wide its spread.
-        is_positive = all((values + change).min() > 0 for change in (0, *reading.changes.values()))
+        is_positive = values.min() > 0 and all((values + change).min() > 0 for change in reading.changes.values())
         lowest = max(low.min(), 0.0) if is_positive else low.min()
         return {"min": -_round_up(-lowest, step), "max": _round_up(high.max(), step)}
     abscissa, is_log = reading.mask.abscissa, reading.mask.log_abscissa

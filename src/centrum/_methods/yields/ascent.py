@@ -113,7 +113,7 @@ class Ascent:
         """Until the search is done or given up, or the run has come to `end` calls."""
         if self._fit is None:
             shape = np.diag(self._reach()) / math.sqrt(len(self.design))
-            count = 20 + 2 * self._inputs
+            count: float = 20 + 2 * self._inputs
             # Stored calls may never have varied a random input.
             near = np.sum(self._distances(self.design, self.radius) < 1) if len(self.calls) else 0
             count = max(count - near / 2, self.variation.dimension + 4 if self.run.problem._random else 0)

@@ -79,7 +79,8 @@ def nearest_on_limit(margin: Callable[[Floats], Floats], candidates: Floats, rng
     values = signed(candidates)
     start = candidates[np.where(values < 0, np.sum(candidates**2, axis=1), 1e6 + values).argmin()]
     found = [_crossing(signed, start), *_along_slopes(signed, start), *_along_slopes(signed, np.zeros(n))]
-    if (best := min(filter(lambda point: point is not None, found), key=np.linalg.norm, default=None)) is None:
+    crossings = [point for point in found if point is not None]
+    if (best := min(crossings, key=lambda point: float(np.linalg.norm(point)), default=None)) is None:
         return None
     # Slopes lead nowhere at a corner of the limit.
     for scatter in _SCATTERS:
@@ -92,7 +93,7 @@ def nearest_on_limit(margin: Callable[[Floats], Floats], candidates: Floats, rng
 
 def _crossing(margin: Callable[[Floats], Floats], towards: Floats) -> Floats | None:
     """Where the ray through `towards` first meets the limit."""
-    direction = towards / max(np.linalg.norm(towards), 1e-300)
+    direction = towards / max(float(np.linalg.norm(towards)), 1e-300)
     along = margin(_RAY[:, None] * direction)
     for i in np.flatnonzero(along[1:] < 0):
         return (_RAY[i] + _RAY[1] * along[i] / (along[i] - along[i + 1])) * direction
@@ -106,7 +107,7 @@ def _along_slopes(margin: Callable[[Floats], Floats], point: Floats) -> Iterator
         around = margin(point + _DIFFERENCE * np.vstack([np.eye(n), -np.eye(n)]))
         if not (size := np.linalg.norm(slope := around[:n] - around[n:])) > 0:
             return
-        direction = point / max(np.linalg.norm(point), 1e-300) - slope / size
+        direction = point / max(float(np.linalg.norm(point)), 1e-300) - slope / size
         yield (crossing := _crossing(margin, direction))
         point = (1 + np.linalg.norm(point)) / 2 * direction if crossing is None else crossing
 

@@ -10,6 +10,7 @@ from centrum._problem.problem import Problem
 from centrum._problem.specs import Specs
 from centrum._surrogates.columns import Columns as Layout
 from centrum._surrogates.fitting import fit_surrogate
+from centrum._surrogates.surrogate import Surrogate
 from centrum._types import Bools, Floats
 
 #: A margin of this many of the fit's standard deviations is as sure as any.
@@ -99,7 +100,7 @@ class MarginFit:
         self.varies[0] |= not self.varies.any()
         earlier = like.surrogate if like is not None and np.array_equal(like.varies, self.varies) else None
         values = columns.of(calls)
-        self.surrogate = fit_surrogate(
+        self.surrogate: Surrogate = fit_surrogate(
             points[:, self.varies], values, like=earlier, retune=retune, importance=_importance(columns, values)
         )
         self._bounds = self.surrogate.to_latent(columns.bounds)
@@ -123,7 +124,7 @@ class MarginFit:
         return self.columns.least_by_spec(margins / errors).clip(-_SUREST, _SUREST)
 
     def passes(self, points: Floats) -> Bools:
-        return (self.margins(points) >= 0).all(axis=1)
+        return np.asarray((self.margins(points) >= 0).all(axis=1))
 
     def observed(self, calls: Calls) -> Floats:
         """The margins that the model gave."""

@@ -12,7 +12,7 @@ from centrum._methods.yields.fit import MarginFit, PartCoordinates
 from centrum._methods.yields.walls import allowed_towards, slack
 from centrum._problem.space import Space
 from centrum._problem.variation import Variation
-from centrum._types import Floats
+from centrum._types import Floats, Ints
 
 #: Verdicts are blurred over this many standard deviations of the parts, so that a few hundred parts stand for all.
 _BLUR = 0.12
@@ -83,10 +83,11 @@ class Forecast:
 
     def best_design(self, iterations: int) -> tuple[Floats, float]:
         """And by how much it lowers the cost."""
-        n, tried = len(self.center), {}
+        n = len(self.center)
+        tried: dict[bytes, tuple[float, Ints, Floats, Floats]] = {}
         relative = self.shape / self.reach[:, None]
 
-        def evaluated(step: Floats) -> tuple[float, Floats, Floats, Floats]:
+        def evaluated(step: Floats) -> tuple[float, Ints, Floats, Floats]:
             if step.tobytes() not in tried:
                 tried.clear()
                 margins = self._scaled(self.center + self.shape @ step)

@@ -159,33 +159,39 @@ class GuidedEstimate:
         is_rare = bool(precision.rtol)
         is_wide = is_rare and self.dimension > _MOST_FOR_WHOLE_FIT
         if self.dimension > _MOST_INPUTS and not is_wide:
-            return self._give_up(f"it takes at most {_MOST_INPUTS} inputs")
+            self._give_up(f"it takes at most {_MOST_INPUTS} inputs")
+            return None
         self._draw_plain(_OPENING if is_wide else opening_calls(self.dimension) / (2 if len(self.known) else 1))
         if is_wide and np.sum(~self.plain.passed) >= _COMMON_FAILURES:
             is_rare = is_wide = False
             if self.dimension > _MOST_INPUTS:
-                return self._give_up(f"it takes at most {_MOST_INPUTS} inputs")
+                self._give_up(f"it takes at most {_MOST_INPUTS} inputs")
+                return None
             self._draw_plain(opening_calls(self.dimension) - len(self.plain))
         if np.sum(~self.plain.failed) <= len(self.plain) / 2:
-            return self._give_up("the model gives no answer for most parts")
+            self._give_up("the model gives no answer for most parts")
+            return None
         self.nominal = self.factory.simulate("simulating the nominal design", np.zeros((1, self.dimension)))[0]
         columns = Columns(specs, self.plain + self.nominal)
         if not len(columns.columns):
-            return self._give_up("no spec has a limit")
+            self._give_up("no spec has a limit")
+            return None
         if not is_wide:
             learner = Learner(self.factory, columns, precision, is_rare)
             elsewhere = np.full((len(self.known), self.dimension), np.nan)
             points = np.vstack([self.normals, np.zeros((len(self.nominal), self.dimension)), elsewhere])
             learner.add(self.plain + self.nominal + self.known, points)
         elif (subspace := self._find_subspace(columns)) is None:
-            return self._give_up("the measurements have no slope at the nominal design, or the budget is too small")
+            self._give_up("the measurements have no slope at the nominal design, or the budget is too small")
+            return None
         elif self.abandoned:
             self._find_worst_cases(columns)
             return None
         else:
             learner = self._learner_in(subspace, columns, self.plain, self.normals)
         if not learner.fit.surrogate.processes and is_rare:
-            return self._give_up("the measurements are the same for all parts that it has seen")
+            self._give_up("the measurements are the same for all parts that it has seen")
+            return None
         return learner
 
     def _learning_end(self) -> float:
