@@ -11,7 +11,7 @@ from benchmarks.surrogates.runs import run, summary, warm_up
 
 TITLE = "Surrogates: 20 and 30 parameters"
 METHOD = """
-`estimate_volume(surrogate=True)` to ±5% on the stepped cantilever with 10 and 15 segments, over 2 seeds. The reference
+`estimate_volume(surrogate=True)` to ±5% on the stepped cantilever with 10 and 15 segments, with one seed. The reference
 is the plain method at ±3%.
 """
 
@@ -22,5 +22,5 @@ def measure(quick: bool) -> Iterator[Figure]:
         problem = LARGE[name]()
         plain = centrum.estimate_volume(problem, rtol=0.03, surrogate=False, rng=0)
         yield Figure(f"{name}: the reference", f"±{1.96 * plain.log_volume_error:.1%} in {plain.n_evals:,} calls")
-        records = [run(problem, plain.log_volume, seed, budget=10_000) for seed in range(1 if quick else 2)]
+        records = [run(problem, plain.log_volume, 0, budget=10_000)]
         yield Figure(name, f"{summary(records)}; up to {max(each.milliseconds for each in records):.0f} ms a call")

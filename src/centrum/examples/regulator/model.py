@@ -1,7 +1,9 @@
 """A regulator's feedback divider, and a string of three resistors that watches its output. Both use one reference."""
 
+import numpy as np
 
-def measure(x):
+
+def measure(x: np.ndarray) -> dict[str, float]:
     top, bottom, high, window, low, reference, leakage = x
     output = reference * (1 + top / bottom) + leakage * top
     string = high + window + low
