@@ -25,7 +25,7 @@ from centrum._evaluate.reuse import Position
 from centrum._evaluate.signals import Signals
 from centrum._evaluate.workers import open_pool
 from centrum._models.protocol import close_model, is_simulator
-from centrum._problem.problem import NOTHING_TO_SEARCH, Problem, require_problem
+from centrum._problem.problem import NOTHING_TO_SEARCH, Problem, is_cheap, require_problem
 from centrum._run.algorithm import Algorithm
 from centrum._run.checkpoint import Checkpoint, run_definition
 from centrum._run.failures import failure_warning
@@ -45,6 +45,8 @@ Driven = TypeVar("Driven", bound=Algorithm)
 _COMPILED_STRETCH = 20_000
 #: Seconds between two looks at the progress bar and the checkpoint.
 _TICK = 0.1
+#: Fitting this many calls takes minutes, in which a vectorized or compiled model answers millions.
+_AMPLE_FOR_A_CHEAP_MODEL = 5000
 
 
 class Run:
@@ -169,6 +171,8 @@ class Run:
         """Whether to work on a surrogate, in a task whose plain method needs a budget of `plain_calls`."""
         ledger, option = self._ledger, self._surrogate
         if ledger.surrogate is None or not ledger.stages:
+            if is_cheap(self.problem) and math.isfinite(plain_calls):
+                plain_calls = min(plain_calls, _AMPLE_FOR_A_CHEAP_MODEL)
             is_short = self._options.get("budget") is not None and self.budget < plain_calls
             is_dear = is_short or is_simulator(self.problem.model)
             ledger.surrogate = self.specs is not None and is_dear if option == "auto" else bool(option)

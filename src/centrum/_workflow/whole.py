@@ -167,7 +167,14 @@ class _WholeJob:
             bought = [old and resized(old, size) for old, size in zip(problem.tolerances, sizes.tolist(), strict=True)]
             problem = problem.replace(tolerances=bought)
             inputs += (sizes,)
-        self._take("explore", partial(centrum.explore, problem, design, volume), inputs)
+
+        def explore(**options: Any) -> Any:
+            # This step's share is always small. A cheap model that needed no fit for its volume needs none here.
+            if options.get("surrogate", "auto") == "auto" and is_cheap(problem) and volume and not volume.surrogate:
+                options["surrogate"] = False
+            return centrum.explore(problem, design, volume, **options)
+
+        self._take("explore", explore, inputs)
 
     def _designs(self) -> Designs:
         return Designs(list(self.job.results.values()))
