@@ -14,6 +14,8 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+import centrum
+
 HERE = Path(__file__).parent
 FOLDERS = {path.stem.removeprefix("bench_"): path.parent.name for path in HERE.glob("*/bench_*.py")}
 NAMES = sorted(FOLDERS)
@@ -40,7 +42,7 @@ def measure(name: str, quick: bool) -> dict[str, Any]:
         "title": module.TITLE,
         "method": " ".join(module.METHOD.split()),
         "quick": quick,
-        "machine": f"{processor()}, Python {platform.python_version()}",
+        "machine": f"{processor()}, Python {platform.python_version()}, centrum {centrum.__version__}",
         "seconds": round(time.perf_counter() - began),
         "figures": figures,
     }
