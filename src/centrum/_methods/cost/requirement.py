@@ -17,7 +17,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.special import log_ndtr, logsumexp, ndtr, ndtri
-from scipy.stats import qmc
 
 from centrum._methods.cost.designs import Designs
 from centrum._methods.cost.worst_parts import SAFE_RATIO, Cuts, find_worst_parts
@@ -246,6 +245,8 @@ class Requirement:
 
 def _mixture(centres: Floats, dimension: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Standard normals from around the origin, the centres and points beyond them, and weights that sum to about 1."""
+    from scipy.stats import qmc
+
     lengths = np.maximum(np.linalg.norm(centres, axis=1, keepdims=True), 1e-9)
     means = np.concatenate([np.zeros((1, dimension)), centres, centres * (1 + 1.5 / lengths)])
     shares = np.concatenate([[max(len(centres), 1) / 4], np.ones(len(centres)), np.full(len(centres), 0.25)])

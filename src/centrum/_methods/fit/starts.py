@@ -6,7 +6,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import qmc
 
 from centrum._errors import RegionError
 from centrum._methods.fit.descent import Descent, Measuring, Point
@@ -101,6 +100,8 @@ def _answered(run: Run, key: str, domain: Domain, spec: str, points: Floats) -> 
 
 
 def _draw(rng: np.random.Generator, domain: Domain, count: int) -> Floats:
+    from scipy.stats import qmc
+
     sampler = qmc.LatinHypercube(len(domain.widths), rng=rng)
     points = domain.start_box[0] + domain.widths * np.vstack([sampler.random(count), sampler.random(_DRAWN * count)])
     return points[domain.space.allows(domain.natural(points))][:count]

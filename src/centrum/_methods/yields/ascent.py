@@ -10,7 +10,6 @@ import math
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import qmc
 
 from centrum._methods.yields.calls import Batch, Calls
 from centrum._methods.yields.fit import Columns, MarginFit, PartCoordinates
@@ -306,4 +305,6 @@ def _error(forecast: Forecast, calls: Calls) -> float:
 
 def _even_normals(dimension: int, power: int, rng: np.random.Generator) -> Floats:
     """Sobol's points, of which the first 2, 4, 8, … are evenly spread too."""
+    from scipy.stats import qmc
+
     return ndtri(qmc.Sobol(dimension, rng=rng).random_base2(power).clip(1e-9, 1 - 1e-9))
