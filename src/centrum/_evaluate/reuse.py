@@ -42,9 +42,13 @@ class Position:
 
 def recorder_for(caller: Caller) -> Recorder:
     recorder = Recorder(**vars(caller))
-    if isinstance(caller.model, Composite) and not caller.vectorized:
-        return dataclasses.replace(recorder, model=BenchCalls(caller.model))
-    return recorder
+    composite = _kept_by_bench(caller)
+    return recorder if composite is None else dataclasses.replace(recorder, model=BenchCalls(composite))
+
+
+def _kept_by_bench(caller: Caller) -> Composite | None:
+    """The model, if the store keeps its benches apart. A vectorized one is kept as a whole."""
+    return caller.model if isinstance(caller.model, Composite) and not caller.vectorized else None
 
 
 class Reuse:
@@ -55,8 +59,8 @@ class Reuse:
         self._store = store
         self._caller = caller
         self._call = call
-        self._composite = caller.model if isinstance(recorder_for(caller).model, BenchCalls) else None
-        benches: Sequence[Any] = self._composite.benches if isinstance(self._composite, Composite) else [caller.model]
+        self._composite = _kept_by_bench(caller)
+        benches: Sequence[Any] = [caller.model] if self._composite is None else self._composite.benches
         self._traits = {} if hasattr(caller.model, "fingerprint") else lasting_traits(caller.model)
         self.models = [store.model("" if self._traits else str(bench.fingerprint()), self._traits) for bench in benches]
         self._last_at_start = self._last_seen = store.last_call
@@ -139,7 +143,7 @@ class Reuse:
         return specs is not None and not is_missing and all(name in answer for name in specs.names)
 
     def _bench_inputs(self, bench: int, point: Floats) -> Floats:
-        return self._composite.bench_inputs(bench, point) if isinstance(self._composite, Composite) else point
+        return point if self._composite is None else self._composite.bench_inputs(bench, point)
 
     def _share(self, record: Measured, bench: int) -> Measured:
         return record if self._composite is None else of_bench(record, bench)
@@ -152,7 +156,7 @@ class Reuse:
         if records is None:
             return None
         answers = [record.get(BARE, record) for record in records]
-        return self._composite.combine(point.copy(), answers) if isinstance(self._composite, Composite) else answers[0]
+        return answers[0] if self._composite is None else self._composite.combine(point.copy(), answers)
 
     def _count(self, numbers: list[int]) -> None:
         position = self.position

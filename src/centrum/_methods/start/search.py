@@ -14,6 +14,7 @@ from centrum._errors import InputError
 from centrum._methods.probe import MOST_UNANSWERED, Probe, whole_batches
 from centrum._methods.start.random_search import VAST, RandomSearch, Terrain
 from centrum._methods.start.violation import Violation, violation
+from centrum._models.protocol import MISSING
 from centrum._problem.specs import Specs
 from centrum._run.runner import Run
 from centrum._types import Floats
@@ -142,7 +143,7 @@ class Search:
 
     def _wait_for_an_answer(self, scatter: RandomSearch) -> RandomSearch:
         """A simulator may fail on most of the box, whereas a name that it never returns is misspelt."""
-        misspelt = any(cause.startswith("missing measurement") for cause in self.run.failures)
+        misspelt = any(cause.startswith(MISSING) for cause in self.run.failures)
         if self._patience > 0:
             usual = np.clip(self.run.budget // 50, MOST_UNANSWERED, 10 * MOST_UNANSWERED)
             calls = _PATIENCE_IF_MISSPELT if misspelt else usual
